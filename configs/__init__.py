@@ -1,0 +1,1 @@
+"""Shipped machines, scenarios, CAN database and systemd unit."""

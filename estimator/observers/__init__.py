@@ -1,0 +1,1 @@
+"""Observer design and observability analysis."""

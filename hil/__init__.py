@@ -1,0 +1,1 @@
+"""The simulated drive and the benches built on it."""

@@ -1,0 +1,1 @@
+"""Senders that play samples into each live source."""

@@ -1,0 +1,1 @@
+"""The daemon, its messages and its clients."""

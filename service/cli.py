@@ -1,0 +1,98 @@
+"""The `turnwatch` command: picks a command's module, and turns errors into exit statuses."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+# Only the chosen command's module is imported, which keeps `--help` and `watch` quick.
+# Each has `add_arguments(parser)` and `run(arguments) -> int`.
+COMMANDS = {
+    "demo": ("hil", "daemon, simulated drive and a subscriber in one command"),
+    "run": ("service", "run the daemon"),
+    "watch": ("service", "show a daemon's messages"),
+    "analyze": ("service", "look for a short in a recording"),
+    "calibrate": ("service", "learn a machine from healthy recordings"),
+    "inspect": ("service", "list a recording's channels, rate and gaps"),
+    "init": ("service", "write a commented config for a recording"),
+    "record": ("service", "save a live source to a file"),
+    "check": ("service", "say how small a short this machine and its sensors can reveal"),
+    "maps": ("service", "efficiency maps and thermal limits"),
+    "clear": ("service", "acknowledge a latched fault"),
+    "health": ("service", "say whether a daemon is alive and judging"),
+    "events": ("service", "list the event journal"),
+    "keygen": ("service", "make a CURVE key pair"),
+    "simulate": ("hil", "run a scenario on the simulated drive, to a file or a live source"),
+    "hil": ("hil", "run a scenario in real time, in closed loop with daemon and supervisor"),
+    "supervise": ("hil", "run the reference supervisor"),
+    "campaign": ("hil", "Monte Carlo over machines and faults, or a folder of recordings"),
+}
+INTERNAL_ERROR, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="turnwatch", description="Finds inter-turn short circuits in permanent-magnet motors."
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, (package, summary) in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if name == chosen:
+            module = importlib.import_module(f"..{package}.commands.{name}", __package__)
+            module.add_arguments(command)
+            command.set_defaults(run_command=module.run)
+    return parser
+
+
+def _dispatch(words: Sequence[str]) -> int:
+    parser = _parser(words[0] if words else None)
+    arguments = parser.parse_args(words)
+    if arguments.version:
+        from importlib.metadata import version
+
+        print(f"turnwatch {version('turnwatch')}")
+        return 0
+    if "run_command" not in arguments:
+        parser.print_help(sys.stderr)
+        return BAD_INPUT
+    status: int = arguments.run_command(arguments)
+    sys.stdout.flush()
+    return status
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    from ..estimator.errors import InputError
+
+    if isinstance(error, InputError):
+        return str(error), BAD_INPUT
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}", BAD_INPUT
+    hint = "set TURNWATCH_TRACEBACK=1 for the traceback"
+    return f"internal error: {type(error).__name__}: {error} ({hint})", INTERNAL_ERROR
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    # The matrices are tiny, so BLAS threads only add jitter. CasADi reads this on import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    try:
+        return _dispatch(sys.argv[1:] if words is None else words)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return INTERNAL_ERROR
+    except Exception as error:
+        if os.environ.get("TURNWATCH_TRACEBACK"):
+            raise
+        text, status = _explain(error)
+        printable = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+        print(f"turnwatch: {printable}", file=sys.stderr)
+        return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of measured recordings beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "bench").is_dir():
+        pytest.skip("the measured recordings in ../shared are absent")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def private_state_home(tmp_path, monkeypatch):
+    """Keeps daemons under test out of the user's state directory."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state-home"))
