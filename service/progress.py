@@ -1,0 +1,25 @@
+"""A progress bar for long commands, shown on a terminal only."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress(
+    label: str, total: float = 1.0, unit: str | None = None
+) -> Iterator[Callable[[float | None], None]]:
+    """Yields a function to call with how much of `total` is done (None: not known).
+
+    Without a `unit` the bar shows a percentage only. Work under half a second shows nothing.
+    """
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from tqdm import tqdm
+
+    layout = None if unit else "{l_bar}{bar}| {elapsed}<{remaining}"
+    with tqdm(
+        desc=label, total=total, unit=unit or "", bar_format=layout, delay=0.5, leave=False
+    ) as bar:
+        yield lambda done: bar.update(0 if done is None else min(done, total) - bar.n)
