@@ -1,0 +1,194 @@
+"""From each estimate to the hot spot's temperature and what the vehicle should do about it."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Literal
+
+from .derating import Envelope, Limits, fallback_envelope, limp_envelope
+from .estimate import Estimate
+from .machine import Machine
+from .power_flow import Short, efficiency, mean_w, power_flow, rated_torque_nm
+from .thermal import Heating, Temperatures, Thermal
+
+__all__ = ["Advice", "Advisor", "Limits"]
+
+Action = Literal["normal", "derate", "stop"]
+
+_STOPPED = Envelope(0.0, 0.0)
+_IDLE_POWER_SHARE = 0.002  # of rated power; below it, efficiency is a ratio of noise
+_SEVERITY_STEP = 1.04  # limits are planned on a grid, so that they hold still and can be cached
+_WINDING_STEP_K = 2.0
+_LEAST_SEVERITY = 1e-4
+_MOST_DOUBT = 0.25  # share of the severity; else slowing down widens the doubt, which slows further
+_SUSTAINED_ESTIMATES = 3
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Fields are named as in the status message. What is not known is None."""
+
+    efficiency: float | None
+    hot_spot_temp_c: float | None
+    time_to_limit_s: float | None
+    """At the present operating point. Also None when that never reaches the limit."""
+    advice: Action
+    advice_reason: str | None
+    torque_limit_nm: float | None
+    speed_limit_rpm: float | None
+    advised_current_d_a: float | None
+
+
+class Advisor:
+    """Follows one machine's estimates, in their order. Its only clock is their `t`."""
+
+    def __init__(self, machine: Machine, thermal: Thermal, limits: Limits) -> None:
+        self._machine, self._thermal, self._limits = machine, thermal, limits
+        self._fallback = fallback_envelope(machine, limits)
+        self._rated = Envelope(rated_torque_nm(machine), machine.rated_speed_rpm)
+        rated_power_w = self._rated.torque_nm * machine.rated_speed_rpm * math.pi / 30
+        self._idle_power_w = _IDLE_POWER_SHARE * rated_power_w
+        self._temperatures = Temperatures(thermal)
+        self._heating = Heating(thermal.start_temp_c, 0.0, thermal.hot_spot_time_constant_s)
+        self._t_s: float | None = None
+        self._overheated = False
+        self._recent: deque[float] = deque(maxlen=_SUSTAINED_ESTIMATES)
+        self._held = self._doubt = 0.0
+        self._resistance_ohm = machine.resistance_ohm
+        self._plan = lru_cache(maxsize=256)(self._plan_on_grid)
+
+    @property
+    def held_severity(self) -> float | None:
+        """The size of the latched short that the advice rests on. A short does not heal."""
+        return max(self._held, self._recent[-1] if self._recent else 0.0) or None
+
+    def remember(self, severity: float | None) -> None:
+        """Take over the size of a fault that was latched before this advisor began."""
+        if severity is not None and 0 < severity <= 1:
+            self._held = max(self._held, severity)
+
+    def update(self, estimate: Estimate) -> Advice:
+        self._follow_short(estimate)
+        heat_is_known = self._follow_heat(estimate)
+        action, reason, envelope = self._decide(estimate)
+        hot_spot_c = time_to_limit_s = None
+        if heat_is_known:
+            hot_spot_c = self._temperatures.hot_spot_temp_c
+            limit_c = self._limits.hot_spot_temp_c
+            time_to_limit_s = self._temperatures.time_to_s(limit_c, self._heating)
+        return Advice(
+            self._efficiency(estimate),
+            hot_spot_c,
+            time_to_limit_s,
+            action,
+            reason,
+            envelope.torque_nm if envelope else None,
+            envelope.speed_rpm if envelope else None,
+            envelope.current_d_a if envelope else None,
+        )
+
+    def _efficiency(self, estimate: Estimate) -> float | None:
+        inverter_w, shaft_w = estimate.inverter_power_w, estimate.electromagnetic_power_w
+        if inverter_w is None or shaft_w is None:
+            return None
+        if max(abs(inverter_w), abs(shaft_w)) < self._idle_power_w:
+            return None
+        return efficiency(float(inverter_w), float(shaft_w))
+
+    def _follow_short(self, estimate: Estimate) -> None:
+        if estimate.state != "fault":
+            self._recent.clear()
+            self._held = self._doubt = 0.0
+        elif estimate.severity:
+            severity = float(estimate.severity)
+            self._recent.append(severity)
+            self._doubt = min((estimate.severity_std or 0.0) / severity, _MOST_DOUBT)
+            tracked = estimate.parameters or {}
+            self._resistance_ohm = tracked.get("resistance_ohm") or self._machine.resistance_ohm
+            # One wild estimate must not strand the vehicle, so only a sustained one is kept.
+            if len(self._recent) == _SUSTAINED_ESTIMATES:
+                self._held = max(self._held, min(self._recent))
+
+    def _follow_heat(self, estimate: Estimate) -> bool:
+        """Step the thermal model. While the heat is not known, it is taken to go on as it was."""
+        fault_w = self._fault_heat_w(estimate)
+        d_a, q_a = estimate.current_d_a, estimate.current_q_a
+        known = False
+        if d_a is not None and q_a is not None:
+            known = fault_w is not None
+            if known or estimate.state != "fault":
+                self._heating = self._heating_at(estimate, d_a**2 + q_a**2, fault_w or 0.0)
+        if estimate.t is not None:
+            if self._t_s is not None and estimate.t > self._t_s:
+                self._temperatures.advance(self._heating, float(estimate.t - self._t_s))
+            self._t_s = estimate.t
+        if estimate.winding_temp_c is not None:
+            self._temperatures.winding_temp_c = float(estimate.winding_temp_c)
+        limit_c = self._limits.target_temp_c if self._overheated else self._limits.hot_spot_temp_c
+        self._overheated = self._temperatures.hot_spot_temp_c >= limit_c
+        return known
+
+    def _fault_heat_w(self, estimate: Estimate) -> float | None:
+        if estimate.state == "healthy":
+            return 0.0
+        if estimate.fault_power_w is not None:
+            return max(float(estimate.fault_power_w), 0.0)
+        point = (estimate.speed_rpm, estimate.current_d_a, estimate.current_q_a)
+        if self.held_severity is None or estimate.reason != "low_speed" or None in point:
+            return None
+        # Too slow to measure the short, but its size is known and the sensors are sound.
+        speed_rpm, d_a, q_a = (value or 0.0 for value in point)
+        flow = power_flow(self._machine, Short(self.held_severity), speed_rpm, d_a, q_a, 12)
+        return float(mean_w(flow.fault_w))
+
+    def _heating_at(self, estimate: Estimate, current_squared: float, fault_w: float) -> Heating:
+        machine, thermal = self._machine, self._thermal
+        winding_w = 1.5 * machine.resistance_ohm * float(current_squared) + fault_w
+        winding_c = thermal.coolant_temp_c + thermal.winding_k_w(machine) * winding_w
+        severity = estimate.severity if fault_w else None
+        severity = severity or self.held_severity
+        if not severity:  # whatever was hot cools at the pace it had
+            return Heating(winding_c, 0.0, self._heating.hot_spot_lag_s)
+        worst_share = severity / max(sum(estimate.severity_by_phase or ()), severity)
+        rise_k = thermal.hot_spot_k_w(machine, severity) * fault_w * float(worst_share)
+        return Heating(winding_c, rise_k, thermal.hot_spot_lag_s(severity))
+
+    def _decide(self, estimate: Estimate) -> tuple[Action, str | None, Envelope | None]:
+        # Assumed thermal parameters alone never stop a machine that has no short.
+        if self._overheated and (estimate.state == "fault" or estimate.winding_temp_c is not None):
+            return "stop", "overheated", _STOPPED
+        if estimate.state == "fault":
+            return self._decide_on_short(estimate)
+        if estimate.state == "healthy":
+            if self._overheated:
+                return "derate", "overheated", self._rated
+            return "normal", None, None
+        if estimate.state == "unknown" and estimate.reason == "low_speed":
+            # A short barely heats at this speed, and a vehicle needs its torque to move off.
+            return "derate", "unknown", replace(self._fallback, torque_nm=self._rated.torque_nm)
+        return "derate", estimate.state, self._fallback
+
+    def _decide_on_short(self, estimate: Estimate) -> tuple[Action, str, Envelope]:
+        # A short of unknown size is planned for as the largest that may still be driven.
+        severity = self.held_severity or self._limits.stop_severity
+        if severity > self._limits.stop_severity:
+            return "stop", "severe_short", _STOPPED
+        # The terminals fix severity / resistance, and limits are planned at nameplate resistance.
+        planned = severity * (1 + self._doubt) * self._machine.resistance_ohm / self._resistance_ohm
+        envelope = self._plan(
+            math.ceil(math.log(max(planned, _LEAST_SEVERITY), _SEVERITY_STEP)),
+            math.ceil(self._temperatures.winding_temp_c / _WINDING_STEP_K),
+        )
+        if envelope is None:
+            return "stop", "no_safe_speed", _STOPPED
+        if estimate.severity is None and estimate.reason != "low_speed":
+            torque_nm = min(envelope.torque_nm, self._fallback.torque_nm)
+            speed_rpm = min(envelope.speed_rpm, self._fallback.speed_rpm)
+            envelope = Envelope(torque_nm, speed_rpm, envelope.current_d_a)
+        return "derate", "short", envelope
+
+    def _plan_on_grid(self, severity_step: int, winding_step: int) -> Envelope | None:
+        short = Short(min(_SEVERITY_STEP**severity_step, 1.0))
+        winding_c = winding_step * _WINDING_STEP_K
+        return limp_envelope(self._machine, self._thermal, self._limits, short, winding_c)

@@ -1,0 +1,126 @@
+"""The torque, speed and d-axis current at which a shorted machine can run for good."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .errors import InputError, require_positive
+from .machine import Machine
+from .power_flow import Short, current_q_a, rated_torque_nm
+from .samples import FloatArray
+from .thermal import Thermal
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The `[limits]` table. Shares are of rated torque, speed or current."""
+
+    hot_spot_temp_c: float = 180.0
+    margin_k: float = 15.0
+    """How far below `hot_spot_temp_c` the advised limits aim."""
+    stop_severity: float = 0.10
+    limp_torque_share: float = 0.4
+    """The torque that a derated drive keeps while speed is traded away."""
+    min_speed_share: float = 0.05
+    """Where not even this speed is safe, the advice is to stop."""
+    max_current_d_share: float = 0.9
+    """The most negative d-axis current that the magnets bear."""
+    fallback_torque_share: float = 0.5
+    fallback_speed_share: float = 0.3
+    """With `fallback_torque_share`, the limits while the machine cannot be judged."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "hot_spot_temp_c", "margin_k")
+        for name in ("stop_severity", "limp_torque_share", "min_speed_share"):
+            if not 0 < getattr(self, name) <= 1:
+                raise InputError(f"{name} must be above 0 and at most 1, not {getattr(self, name)}")
+        for name in ("max_current_d_share", "fallback_torque_share", "fallback_speed_share"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise InputError(f"{name} must be 0 to 1, not {getattr(self, name)}")
+
+    @property
+    def target_temp_c(self) -> float:
+        return self.hot_spot_temp_c - self.margin_k
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Any torque command and speed within ± these limits is safe at this d-axis current."""
+
+    torque_nm: float
+    speed_rpm: float
+    current_d_a: float | None = None
+
+
+def fallback_envelope(machine: Machine, limits: Limits) -> Envelope:
+    return Envelope(
+        limits.fallback_torque_share * rated_torque_nm(machine),
+        limits.fallback_speed_share * machine.rated_speed_rpm,
+    )
+
+
+def limp_envelope(
+    machine: Machine, thermal: Thermal, limits: Limits, short: Short, winding_temp_c: float
+) -> Envelope | None:
+    """The fastest way home that holds the hot spot at its target, or None if there is none.
+
+    Speed is given up first, since the magnets drive the eddy current whatever the torque.
+    """
+    kept = limits.limp_torque_share
+    shares = np.concatenate([np.linspace(1, kept, 7), [0.75 * kept, 0.5 * kept]])
+    torque_nm = shares[:, None] * rated_torque_nm(machine)
+    d_a = np.linspace(0, -limits.max_current_d_share * machine.rated_current_a, 37)
+    q_a = current_q_a(machine, torque_nm, d_a)
+    current_a = np.hypot(d_a, q_a)
+
+    # The winding is taken at its present or its final temperature, whichever is worse.
+    winding_k_w = thermal.winding_k_w(machine)
+    hot_spot_k_w = thermal.hot_spot_k_w(machine, short.severity)
+    final_c = thermal.coolant_temp_c + winding_k_w * 1.5 * machine.resistance_ohm * current_a**2
+    allowed_w = np.minimum(
+        (limits.target_temp_c - final_c) / (hot_spot_k_w + winding_k_w),
+        (limits.target_temp_c - winding_temp_c) / hot_spot_k_w,
+    )
+    speed_rpm = np.minimum(
+        _speed_at_heat_rpm(machine, short, d_a, q_a, allowed_w),
+        _speed_at_heat_rpm(machine, short, d_a, -q_a, allowed_w),
+    )
+    speed_rpm[~(current_a <= machine.rated_current_a * (1 + 1e-9))] = 0.0
+    speed_rpm = np.minimum(speed_rpm, machine.rated_speed_rpm)
+
+    for share, speeds_rpm in zip(shares, speed_rpm, strict=True):
+        best = int(speeds_rpm.argmax())  # among equals, the least d-axis current
+        needed_share = 1.0 if share > kept else limits.min_speed_share
+        if speeds_rpm[best] >= needed_share * machine.rated_speed_rpm:
+            torque_limit_nm = float(share) * rated_torque_nm(machine)
+            return Envelope(torque_limit_nm, float(speeds_rpm[best]), float(d_a[best]))
+    return None
+
+
+def _speed_at_heat_rpm(
+    machine: Machine, short: Short, d_a: FloatArray, q_a: FloatArray, heat_w: FloatArray
+) -> FloatArray:
+    """The lowest speed at which the shorted turns give off `heat_w`; infinite if none does.
+
+    The eddy phasor is (a + jwb) / (r + jwl), so this is a quadratic's root. Its inductance is that
+    of a current loop too slow to fight the negative sequence, which is the hotter case.
+    """
+    severity, contact_ohm = short.severity, machine.contact_resistance_ohm
+    current_a = d_a + 1j * q_a
+    flux_wb = machine.flux_linkage_wb + machine.inductance_d_h * d_a
+    flux_wb = flux_wb + 1j * machine.inductance_q_h * q_a
+    least_h = min(machine.inductance_d_h, machine.inductance_q_h)
+    loop_h = severity * (short.inductance_h(machine) + least_h / 3)
+    loop_ohm = contact_ohm / severity + machine.resistance_ohm * (1 - severity / 3)
+    still_v = (loop_ohm - machine.resistance_ohm) * current_a
+    turning_wb = 1j * (loop_h * current_a - flux_wb)
+    eddy_squared = 2 * heat_w / short.resistance_ohm(machine)
+
+    square = np.abs(turning_wb) ** 2 - eddy_squared * loop_h**2
+    linear = (still_v * turning_wb.conj()).real
+    spare = eddy_squared * loop_ohm**2 - np.abs(still_v) ** 2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        root_rad_s = spare / (linear + np.sqrt(linear**2 + square * spare))
+    root_rad_s = np.where(root_rad_s > 0, root_rad_s, math.inf)
+    return np.where(spare > 0, root_rad_s, 0.0) * machine.speed_rpm(1.0)
