@@ -23,6 +23,8 @@ class Estimate:
     fault_power_w: float | None = None
     loop_inductance_h: float | None = None
     """L_x of the worst phase's short."""
+    evidence: float | None = None
+    """The evidence for a short, as a share of what trips."""
     solver: str | None = None
     solve_ms: float | None = None
     speed_rpm: float | None = None

@@ -1,11 +1,70 @@
 """What the detector can be told: its settings, and what calibration learned."""
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from .errors import require_positive
+from .errors import InputError, require_positive
+from .machine import Machine
 
 Solver = Literal["ipopt", "gauss-newton"]
+Pair = tuple[float, float]
+CALIBRATION_VERSION = 1
+
+
+class Noise(NamedTuple):
+    """Standard deviations of one sample of one sensor."""
+
+    current_a: float
+    voltage_v: float
+    angle_rad: float
+
+
+def bus_voltage_v(machine: Machine) -> float:
+    """As stated, or what the machine needs at its rating."""
+    flux_wb = math.hypot(machine.flux_linkage_wb, machine.inductance_q_h * machine.rated_current_a)
+    return machine.bus_voltage_v or 2 * machine.rated_electrical_rad_s * flux_wb
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The `[calibration]` table: how a healthy machine differs from its `[machine]` table."""
+
+    version: int = CALIBRATION_VERSION
+    angle_offset_rad: float = 0.0
+    """True angle less measured angle."""
+    voltage_delay_s: float = 0.0
+    dead_time_v: float = 0.0
+    voltage_offset_v: Pair = (0.0, 0.0)
+    """Alpha and beta; includes the resistive drop of the current sensors' offsets."""
+    current_sum_offset_a: float = 0.0
+    current_sum_gain: Pair = (0.0, 0.0)
+    """The sum of the measured currents per ampere of alpha and beta current."""
+    asymmetry: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+    """Negative sequence as a share of current (real, imaginary), then of voltage."""
+    asymmetry_covariance: tuple[float, ...] | None = None
+    """Four by four, row by row."""
+    inductance_std: float = 0.1
+    """As a share of the inductances."""
+    current_noise_a: float | None = None
+    voltage_noise_v: float | None = None
+    angle_noise_rad: float | None = None
+    noise_colour: tuple[float, float, float, float] = (1.0, 1.0, 1.0, 1.0)
+    """Noise power near the negative sequence over that of white noise, at four time scales."""
+    min_severity: float = 0.001
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.version <= CALIBRATION_VERSION:
+            raise InputError(
+                f"calibration version {self.version} is not one this Turnwatch reads "
+                f"(up to {CALIBRATION_VERSION}); upgrade Turnwatch or calibrate again"
+            )
+        require_positive(self, "inductance_std", "min_severity")
+        require_positive(self, "current_noise_a", "voltage_noise_v", "angle_noise_rad")
+        if min(self.noise_colour) <= 0:
+            raise InputError("noise_colour must hold four numbers above 0")
+        if self.asymmetry_covariance is not None and len(self.asymmetry_covariance) != 16:
+            raise InputError("asymmetry_covariance must hold 16 numbers")
 
 
 @dataclass(frozen=True)
@@ -15,13 +74,41 @@ class DetectorSettings:
     solver: Solver = "ipopt"
     partition_s: float = 0.025
     """The longest partition, and so the longest time between estimates."""
+    min_severity: float | None = None
+    """Smaller shorts never trip. By default 0.005, or what calibration found."""
+    healthy_below_severity: float = 0.01
+    """`healthy` needs evidence against any short this large."""
+    min_speed_share: float = 0.05
+    """Of rated speed; below it the state is `unknown`."""
+    trip_sigma: float = 7.0
+    confirm_horizons: int = 2
+    """Horizons in a row that must agree, where no onset was seen."""
+    memory_weight: float = 1.0
+    """Of the penalty towards earlier estimates."""
+    ipopt_time_limit_s: float = 0.02
+    current_noise_a: float | None = None
+    voltage_noise_v: float | None = None
+    angle_noise_rad: float | None = None
 
     def __post_init__(self) -> None:
-        require_positive(self, "partition_s")
+        if self.solver not in ("ipopt", "gauss-newton"):
+            raise InputError(f"solver must be 'ipopt' or 'gauss-newton', not {self.solver!r}")
+        require_positive(self, "min_severity", "healthy_below_severity", "min_speed_share")
+        require_positive(self, "trip_sigma", "confirm_horizons", "ipopt_time_limit_s")
+        require_positive(self, "current_noise_a", "voltage_noise_v", "angle_noise_rad")
+        require_positive(self, "memory_weight", or_zero=True)
+        if not 0.005 <= self.partition_s <= 0.05:
+            raise InputError(f"partition_s must be 0.005 to 0.05, not {self.partition_s}")
+        for name in ("min_severity", "healthy_below_severity", "min_speed_share"):
+            if (getattr(self, name) or 0) >= 1:
+                raise InputError(f"{name} is a share, so must be below 1")
 
-
-@dataclass(frozen=True)
-class Calibration:
-    """The `[calibration]` table."""
-
-    version: int = 1
+    def noise(self, machine: Machine, calibration: Calibration | None = None) -> Noise:
+        """The noise to start from: as set, else as calibrated, else that of a usual drive."""
+        learned = calibration or Calibration()
+        encoder_step_rad = machine.pole_pairs * math.tau / 4096
+        return Noise(
+            self.current_noise_a or learned.current_noise_a or 0.003 * machine.rated_current_a,
+            self.voltage_noise_v or learned.voltage_noise_v or 0.001 * bus_voltage_v(machine),
+            self.angle_noise_rad or learned.angle_noise_rad or encoder_step_rad / math.sqrt(12),
+        )
