@@ -1,1 +1,29 @@
 """The daemon, its messages and its clients."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .config import Config, load_config
+    from .messages import Event, Status
+    from .monitor import Monitor
+    from .subscriber import AsyncSubscriber, Subscriber
+
+__all__ = ["AsyncSubscriber", "Config", "Event", "Monitor", "Status", "Subscriber", "load_config"]
+
+_MODULES = {
+    "AsyncSubscriber": "subscriber",
+    "Config": "config",
+    "Event": "messages",
+    "Monitor": "monitor",
+    "Status": "messages",
+    "Subscriber": "subscriber",
+    "load_config": "config",
+}
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use, so that a subscriber imports neither numpy, numba nor CasADi.
+    if name in _MODULES:
+        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

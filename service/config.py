@@ -1,0 +1,83 @@
+"""The config of one drive."""
+
+import os
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from ..drivers.signals import Signals
+from ..drivers.source import SourceSettings
+from ..estimator.advice import Limits
+from ..estimator.errors import InputError
+from ..estimator.machine import Machine
+from ..estimator.settings import Calibration, DetectorSettings
+from ..estimator.thermal import Thermal
+from .datasheet import per_phase_table
+from .schema import Table, build, resolve_path, to_table
+from .settings import DaemonSettings, Publish, Storage
+from .toml_files import read_toml, write_toml
+
+CONFIG_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Config:
+    """One field for each table of the file. Only `machine` is required."""
+
+    machine: Machine
+    name: str = "main"
+    """The drive's name in topics, messages and the state directory."""
+    signals: Signals = field(default_factory=Signals)
+    source: SourceSettings = field(default_factory=SourceSettings)
+    detector: DetectorSettings = field(default_factory=DetectorSettings)
+    calibration: Calibration | None = None
+    thermal: Thermal = field(default_factory=Thermal)
+    limits: Limits = field(default_factory=Limits)
+    publish: Publish = field(default_factory=Publish)
+    storage: Storage = field(default_factory=Storage)
+    daemon: DaemonSettings = field(default_factory=DaemonSettings)
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"\w[\w.-]{0,47}", self.name):
+            raise InputError(
+                f"name {self.name!r:.60} must be 1 to 48 letters, digits, '_', '-' or '.', "
+                "and start with a letter or digit"
+            )
+
+
+def load_config(path_or_name: str | Path) -> Config:
+    """Read a config from a path, or by the name of a shipped one."""
+    table, path = read_toml(path_or_name)
+    try:
+        return config_from_table(table, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def config_from_table(table: Table, folder: Path | None = None) -> Config:
+    table = dict(table)
+    version = table.pop("version", CONFIG_VERSION)
+    if type(version) is not int or version < 1:
+        raise InputError(f"version must be {CONFIG_VERSION}, not {version!r:.60}")
+    if version > CONFIG_VERSION:
+        raise InputError(
+            f"config version {version} needs a newer Turnwatch; this one reads {CONFIG_VERSION}"
+        )
+    if isinstance(table.get("machine"), dict):
+        table["machine"] = per_phase_table(table["machine"])
+    config = build(Config, table, folder=folder)
+    source, signals = config.source, config.signals
+    if source.path:
+        source = replace(source, path=str(resolve_path(source.path, folder)))
+    if signals.dbc and os.path.isfile(resolve_path(signals.dbc, folder)):  # else a shipped name
+        signals = replace(signals, dbc=str(resolve_path(signals.dbc, folder)))
+    return replace(config, source=source, signals=signals)
+
+
+def save_config(config: Config, path: str | Path, comment: str = "") -> None:
+    """Write a file that `load_config` reads back equal, with `comment` at its top."""
+    folder = Path(path).absolute().parent
+    table = {"version": CONFIG_VERSION, **to_table(config, folder, defaults=False)}
+    if config.calibration is not None:  # in full, so that it keeps its own version
+        table["calibration"] = to_table(config.calibration)
+    write_toml(table, Path(path), comment)

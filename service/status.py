@@ -1,0 +1,56 @@
+"""From an estimate to a status message: the latch, the advice and the envelope."""
+
+import time
+import uuid
+from dataclasses import replace
+
+from ..estimator.advice import Advisor
+from ..estimator.estimate import Estimate
+from .config import Config
+from .messages import SCHEMA, Message, plain
+
+
+def new_run_id() -> str:
+    return uuid.uuid4().hex
+
+
+class StatusMaker:
+    """Makes one drive's messages. Holds a fault until `clear`, whatever the estimates say."""
+
+    def __init__(self, config: Config) -> None:
+        self._envelope = {"schema": SCHEMA, "drive": config.name, "run_id": new_run_id()}
+        self._seq = 0
+        self._advisor = Advisor(config.machine, config.thermal, config.limits)
+        self._latched: Message | None = None
+
+    def restore(self, latched: Message) -> None:
+        """Take over the `latched` field of an earlier message."""
+        self._latched = dict(latched)
+        self._advisor.remember(latched.get("severity"))
+
+    def clear(self) -> None:
+        self._latched = None
+        self._advisor.update(Estimate(t=None, state="unknown"))  # so that it forgets the size too
+
+    def message(self, estimate: Estimate) -> Message:
+        if self._latched is None and estimate.state == "fault":
+            self._latched = {"t": estimate.t, "unix_time_s": time.time(), "phase": None}
+        elif self._latched is not None and estimate.state != "fault":
+            estimate = replace(estimate, state="fault", phase=self._latched.get("phase"))
+        advice = self._advisor.update(estimate)
+        if self._latched is not None:
+            self._latched["phase"] = estimate.phase or self._latched.get("phase")
+            self._latched["severity"] = self._advisor.held_severity
+        self._seq += 1
+        message: Message = plain(
+            {
+                **self._envelope,
+                "seq": self._seq,
+                **vars(estimate),
+                **vars(advice),
+                "latched": self._latched,
+                "overloaded": False,
+                "uptime_s": None,
+            }
+        )
+        return message
