@@ -82,11 +82,12 @@ class PacketFormat:
         codes = [_code(name, "types") for name in types] * (len(layout.channels) // len(types))
         sizes = [_size(code) + _padding(code, layout) for code in codes]
         self.codes = codes
+        self.offsets = [sum(sizes[:column]) for column in range(len(codes))]
         self.row = np.dtype(
             {
                 "names": [f"f{column}" for column in range(len(codes))],
                 "formats": [order + code for code in codes],
-                "offsets": [sum(sizes[:column]) for column in range(len(codes))],
+                "offsets": self.offsets,
                 "itemsize": sum(sizes),
             }
         )

@@ -5,6 +5,7 @@ import difflib
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, TypeVar
 
 from ..estimator.errors import InputError, require_positive
@@ -53,7 +54,7 @@ class Signals:
     decimal: Literal[".", ","] | None = None
     columns: tuple[str, ...] = ()
     """Names for the columns of a file or matrix that has none."""
-    dbc: str | None = None
+    dbc: Path | None = None
     """For CAN: a path, or the name of a shipped file."""
 
     def __post_init__(self) -> None:

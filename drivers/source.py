@@ -4,6 +4,7 @@ import importlib
 import ipaddress
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Self
 
 from ..estimator.errors import InputError, require_positive
@@ -40,7 +41,7 @@ class SourceSettings:
     interface: str = "socketcan"
     channel: str = "can0"
     fd: bool = False
-    path: str | None = None
+    path: Path | None = None
     speed: float = 1.0
     loop: bool = False
     options: dict[str, str] = field(default_factory=dict)

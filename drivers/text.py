@@ -36,7 +36,7 @@ def decode_unmarked(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def decode_text(data: bytes, where: str) -> str:
+def decode_text(data: bytes, where: str = "the file") -> str:
     """A whole small file as text, its lines ended by `\\n`. `where` names it in errors."""
     encoding, mark_bytes = marked_encoding(data)
     try:

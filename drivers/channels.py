@@ -1,0 +1,210 @@
+"""Decides which channel plays which role, and in what unit."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..estimator.errors import InputError
+from .roles import FORMS, QUANTITIES, recognise, words_of
+from .signals import Signals, stated, suggestion
+from .text import printable
+from .units import plain_unit, split_unit, to_si
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    unit: str = ""
+    label: str = ""
+    """The name as the file spells it, where that includes the unit."""
+
+
+def labelled(label: str, unit: str = "") -> Channel:
+    """The channel that a label such as `Ia [A]` stands for. A unit stated apart goes first."""
+    name, unit_in_label = split_unit(label)
+    return Channel(name, unit.strip() or unit_in_label, label.strip())
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A role's SI value is its column × gain + bias."""
+
+    column: int
+    gain: float
+    bias: float
+    unit: str
+    """As stated by the file or the config; empty if SI is merely assumed."""
+
+
+class ChannelFinder:
+    """Looks roles up: by `[signals.names]` first, then by their usual names."""
+
+    def __init__(self, channels: Sequence[Channel], signals: Signals) -> None:
+        self.channels, self.signals = channels, signals
+        self._named = {
+            role: self._column_named(role, name) for role, name in signals.names.items() if name
+        }
+        self._usual: dict[str, list[tuple[int, int, float, str]]] = defaultdict(list)
+        for column, channel in enumerate(channels):
+            if column not in self._named.values() and (match := recognise(channel.name)):
+                role, sign, unit, looseness = match
+                if role not in signals.names:
+                    self._usual[role].append((looseness, column, sign, unit))
+        columns = list(self._named.values())
+        for role, column in self._named.items():
+            if columns.count(column) > 1:
+                name = signals.names[role]
+                raise InputError(f"[signals.names] gives the column {name!r} more than one role")
+
+    def has(self, role: str) -> bool:
+        return role in self._named or role in self._usual
+
+    def is_named(self, role: str) -> bool:
+        return role in self._named
+
+    def bind(self, role: str) -> Binding:
+        column, sign, unit_in_name = self._locate(role)
+        channel = self.channels[column]
+        quantity = QUANTITIES[role]
+        scale = stated(self.signals.scales, role)
+        unit = stated(self.signals.units, role) or channel.unit or unit_in_name
+        factor, addend = to_si(unit, quantity) or (1.0, 0.0)
+        is_foreign = plain_unit(unit) and not to_si(unit, quantity)
+        if is_foreign and scale is None and role not in ("index", "encoder", "sin", "cos"):
+            raise InputError(
+                f"column {printable(channel.name)!r} is in {printable(unit)!r}, not a unit of "
+                f"{quantity}: set scales.{role} or units.{role} under [signals]"
+            )
+        gain = sign * factor * (scale or 1.0)
+        bias = addend - gain * (stated(self.signals.offsets, role) or 0.0)
+        return Binding(column, gain, bias, unit if plain_unit(unit) else "")
+
+    def bind_optional(self, role: str) -> Binding | None:
+        """A role that nobody asked for is left out where it is in doubt."""
+        if not self.has(role):
+            return None
+        try:
+            return self.bind(role)
+        except InputError:
+            if self.is_named(role):
+                raise
+            return None
+
+    def form(self, signal: str) -> str | None:
+        """How currents, voltages or the angle are given. None is no angle."""
+        forms = FORMS[signal]
+        chosen: str = getattr(self.signals, signal)
+        if chosen == "none":
+            return None
+        named = [form for form, (roles, _) in forms.items() if any(map(self.is_named, roles))]
+        candidates = [chosen] if chosen != "auto" else named or list(forms)
+
+        def shortfall(form: str) -> tuple[bool, int]:
+            roles, needed = forms[form]
+            found = sum(map(self.has, roles))
+            return found < needed, -found if found < needed else 0
+
+        best = min(candidates, key=shortfall)
+        roles, needed = forms[best]
+        if sum(map(self.has, roles)) >= needed:
+            return best
+        if signal == "angle" and chosen == "auto" and not named:
+            return None
+        raise self.missing([role for role in roles if not self.has(role)], f"the {signal}")
+
+    def missing(self, roles: Sequence[str], purpose: str) -> InputError:
+        return InputError(
+            f"missing column {', '.join(roles)} for {purpose}: "
+            f"name it under [signals.names]; there are {self._listing()}"
+        )
+
+    def _listing(self) -> str:
+        return printable(", ".join(channel.name for channel in self.channels), 160)
+
+    def _locate(self, role: str) -> tuple[int, float, str]:
+        if role in self._named:
+            column = self._named[role]
+            match = recognise(self.channels[column].name)
+            return column, 1.0, match[2] if match and match[0] == role else ""
+        best, *others = sorted(self._usual[role])
+        if others and others[0][0] == best[0]:
+            first, second = (printable(self.channels[c[1]].name) for c in (best, others[0]))
+            raise InputError(
+                f"both {first!r} (column {best[1] + 1}) and {second!r} (column {others[0][1] + 1}) "
+                f"could be {role}: choose with names.{role} under [signals]"
+            )
+        return best[1:]
+
+    def _column_named(self, role: str, name: str) -> int:
+        if name[0] == "#" and name[1:].isdecimal() and 0 < int(name[1:]) <= len(self.channels):
+            return int(name[1:]) - 1
+        for spelling in (str, str.casefold, words_of):
+            columns = [
+                column
+                for column, channel in enumerate(self.channels)
+                if spelling(name) in (spelling(channel.name), spelling(channel.label or "\0"))
+            ]
+            if len(columns) == 1:
+                return columns[0]
+            if columns:
+                raise InputError(
+                    f"several columns are called {name!r}: "
+                    f'choose by number, as in names.{role} = "#{columns[0] + 1}"'
+                )
+        hint = suggestion(name, (channel.name for channel in self.channels))
+        raise InputError(
+            f"missing column {name!r}, which [signals.names] gives for {role}"
+            f"{hint or f'; there are {self._listing()}'}"
+        )
+
+
+@dataclass(frozen=True)
+class ChannelMap:
+    """The channels that make a sample, time aside."""
+
+    currents: str
+    voltages: str
+    angle: str | None
+    bindings: dict[str, Binding]
+
+    @property
+    def columns(self) -> list[int]:
+        return [binding.column for binding in self.bindings.values()]
+
+    def period(self, role: str, signals: Signals) -> float | None:
+        """After how much an angle's column repeats itself."""
+        if role in ("theta", "theta_mech"):
+            return 2 * math.pi / abs(self.bindings[role].gain)
+        if role == "encoder" and signals.encoder_counts:
+            return signals.encoder_counts / abs(self.bindings[role].gain)
+        return None
+
+
+def map_channels(finder: ChannelFinder) -> ChannelMap:
+    currents, voltages, angle = (finder.form(signal) for signal in FORMS)
+    assert currents and voltages
+    bindings = {
+        role: finder.bind(role)
+        for signal, form in zip(FORMS, (currents, voltages, angle), strict=True)
+        if form
+        for role in FORMS[signal][form][0]
+        if finder.has(role)
+    }
+    if "dq" in (currents, voltages) and angle is None:
+        raise finder.missing(["theta"], "dq signals, which need the rotor angle")
+    if voltages in ("modulation", "duty") and finder.has("vdc"):
+        bindings["vdc"] = finder.bind("vdc")
+    for role in ("omega", "speed"):
+        binding = finder.bind_optional(role)
+        if binding is None:
+            continue
+        in_rpm = (to_si(binding.unit, "speed") or (1, 0))[0] == math.pi / 30
+        # With no unit, a speed may be rpm or rad/s; in rpm, an omega may be the shaft's.
+        is_clear = bool(binding.unit) if role == "speed" else not in_rpm
+        if is_clear or finder.is_named(role):
+            bindings[role] = binding
+            break
+    if binding := finder.bind_optional("winding_temp"):
+        bindings["winding_temp"] = binding
+    return ChannelMap(currents, voltages, angle, bindings)

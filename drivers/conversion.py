@@ -1,0 +1,159 @@
+"""Turns mapped channels into phase currents, phase voltages and the d-axis angle."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..estimator.errors import InputError
+from ..estimator.machine import Machine
+from ..estimator.samples import (
+    COLUMNS,
+    IA,
+    IC,
+    OMEGA,
+    THETA,
+    VA,
+    VC,
+    WINDING_TEMP,
+    FloatArray,
+    T,
+)
+from .channels import ChannelMap
+from .roles import FORMS, HOLD_S, SLOW_ROLES
+from .signals import Signals
+
+_INVERSE_CLARKE = np.array([[1, -0.5, -0.5], [0, math.sqrt(0.75), -math.sqrt(0.75)]])
+_LINES_OF_PHASES = np.array([[1.0, 0, -1], [-1, 1, 0], [0, -1, 1]])  # (a, b, c) to (ab, bc, ca)
+_ABSURD = 1e30  # oscilloscopes write 9.9e37 for a value out of range
+
+
+def d_axis_shift_rad(signals: Signals) -> float:
+    """What takes the logged electrical angle to the d axis."""
+    return signals.angle_offset_rad - (math.pi / 2 if signals.angle_reference == "q" else 0.0)
+
+
+class Converter:
+    """Takes the map's columns, in its order. It counts `non_finite` rows into `counters`."""
+
+    def __init__(
+        self, channels: ChannelMap, signals: Signals, machine: Machine, counters: dict[str, int]
+    ) -> None:
+        self._channels, self._counters = channels, counters
+        counters.setdefault("non_finite", 0)
+        roles = list(channels.bindings)
+        self._at = {role: position for position, role in enumerate(roles)}
+        self._fast_count = sum(role not in SLOW_ROLES for role in roles)  # they come first
+        self._gains = np.array([binding.gain for binding in channels.bindings.values()])
+        self._biases = np.array([binding.bias for binding in channels.bindings.values()])
+        self._is_scaled = bool(np.any(self._gains != 1) or np.any(self._biases != 0))
+        self._held = {role: (math.nan, math.nan) for role in HOLD_S if role in roles}
+        self._pole_pairs = machine.pole_pairs
+        self._shift_rad = d_axis_shift_rad(signals)
+        self._angle_gain = self._electrical_gain(signals)
+
+        clarke = _INVERSE_CLARKE * (math.sqrt(2 / 3) if signals.transform == "power" else 1)
+        current_roles = self._roles("currents", channels.currents)
+        self._current_span = self._span(current_roles)
+        self._current_columns = [IA + "abc".find(role[-1]) for role in current_roles]
+        self._current_matrix = None if channels.currents == "phase" else clarke
+        voltage_roles = self._roles("voltages", channels.voltages)
+        self._voltage_span = self._span(voltage_roles)
+        self._voltage_matrix = clarke if channels.voltages in ("dq", "alpha-beta") else None
+        if channels.voltages == "line":
+            lines = [("vab", "vbc", "vca").index(role) for role in voltage_roles]
+            self._voltage_matrix = np.linalg.pinv(_LINES_OF_PHASES[:, lines])
+        self._bus_v = machine.bus_voltage_v
+        if channels.voltages in ("modulation", "duty") and not ("vdc" in roles or self._bus_v):
+            raise InputError(
+                f"missing column vdc: {channels.voltages} needs the bus voltage; "
+                "name it under [signals.names], or set bus_voltage_v under [machine]"
+            )
+
+    def __call__(self, t_s: FloatArray, values: FloatArray) -> FloatArray:
+        """Rows of a sample block."""
+        is_sound = np.abs(values) < _ABSURD
+        if not is_sound.all():
+            whole = is_sound[:, : self._fast_count].all(axis=1)
+            self._counters["non_finite"] += len(values) - int(whole.sum())
+            values = np.where(is_sound, values, np.nan)
+        if self._is_scaled:
+            values = values * self._gains + self._biases
+        rows = np.full((len(t_s), len(COLUMNS)), np.nan)
+        rows[:, T] = t_s
+        if self._channels.angle:
+            rows[:, THETA] = self._angle(values)
+        self._fill_currents(rows, values)
+        self._fill_voltages(rows, values)
+        if "omega" in self._at:
+            rows[:, OMEGA] = values[:, self._at["omega"]]
+        elif "speed" in self._at:
+            rows[:, OMEGA] = values[:, self._at["speed"]] * self._pole_pairs
+        if "winding_temp" in self._at:
+            rows[:, WINDING_TEMP] = self._hold("winding_temp", t_s, values)
+        return rows
+
+    def _roles(self, signal: str, form: str) -> list[str]:
+        return [role for role in FORMS[signal][form][0] if role in self._at]
+
+    def _span(self, roles: Sequence[str]) -> slice:
+        return slice(self._at[roles[0]], self._at[roles[-1]] + 1)
+
+    def _electrical_gain(self, signals: Signals) -> float:
+        if self._channels.angle == "encoder":
+            if signals.encoder_counts is None:
+                raise InputError("an encoder needs encoder_counts (per turn) under [signals]")
+            return 2 * math.pi * self._pole_pairs / signals.encoder_counts
+        if self._channels.angle == "sin-cos" and signals.resolver_pole_pairs:
+            if self._pole_pairs % signals.resolver_pole_pairs:
+                raise InputError("resolver_pole_pairs must divide the machine's pole_pairs")
+            return self._pole_pairs / signals.resolver_pole_pairs
+        return self._pole_pairs if self._channels.angle == "mechanical" else 1
+
+    def _angle(self, values: FloatArray) -> FloatArray:
+        logged = values[:, self._voltage_span.stop]
+        if self._channels.angle == "sin-cos":
+            logged = np.arctan2(logged, values[:, self._at["cos"]])
+        return logged * self._angle_gain + self._shift_rad
+
+    def _fill_currents(self, rows: FloatArray, values: FloatArray) -> None:
+        logged = values[:, self._current_span]
+        if self._current_matrix is None:
+            rows[:, self._current_columns] = logged
+            return
+        if self._channels.currents == "dq":
+            logged = _rotated(logged, rows[:, THETA])
+        rows[:, IA : IC + 1] = logged @ self._current_matrix
+
+    def _fill_voltages(self, rows: FloatArray, values: FloatArray) -> None:
+        logged, form = values[:, self._voltage_span], self._channels.voltages
+        if form == "dq":
+            logged = _rotated(logged, rows[:, THETA])
+        if self._voltage_matrix is not None:
+            logged = logged @ self._voltage_matrix
+        elif form != "phase":
+            share = logged / 2 if form == "modulation" else logged - 0.5
+            if "vdc" in self._at:
+                logged = share * self._hold("vdc", rows[:, T], values)[:, None]
+            elif self._bus_v:
+                logged = share * self._bus_v
+        rows[:, VA : VC + 1] = logged
+
+    def _hold(self, role: str, t_s: FloatArray, values: FloatArray) -> FloatArray:
+        """A slow channel keeps its last value through empty cells, for a while."""
+        column = values[:, self._at[role]]
+        is_known = ~np.isnan(column)
+        if is_known.all():
+            self._held[role] = t_s[-1], column[-1]
+            return column
+        held_t_s, held = self._held[role]
+        latest = np.maximum.accumulate(np.where(is_known, np.arange(1, len(column) + 1), 0))
+        since_s = np.concatenate(([held_t_s], t_s))[latest]
+        filled = np.concatenate(([held], column))[latest]
+        self._held[role] = since_s[-1], filled[-1]
+        return np.where(np.abs(t_s - since_s) <= HOLD_S[role], filled, np.nan)
+
+
+def _rotated(dq: FloatArray, theta_rad: FloatArray) -> FloatArray:
+    vector = (dq[:, 0] + 1j * dq[:, 1]) * np.exp(1j * theta_rad)
+    return np.stack((vector.real, vector.imag), axis=1)

@@ -1,0 +1,118 @@
+"""What UDP, serial and ZeroMQ share: packets in a layout become sample blocks."""
+
+import math
+import struct
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...estimator.errors import InputError
+from ...estimator.machine import Machine
+from ...estimator.samples import FloatArray, SampleBlock
+from ..channels import ChannelFinder, labelled, map_channels
+from ..conversion import Converter
+from ..delays import Delays
+from ..layout import PacketFormat, counter_modulus
+from ..signals import Signals
+from ..source import SourceSettings
+from .sequence import Sequencer
+
+MAX_PACKETS_PER_READ = 512  # so that a flood cannot keep `read` from returning
+
+
+class BlockMaker:
+    """Numbered rows of a link's channels, mapped, converted and timed."""
+
+    def __init__(
+        self,
+        finder: ChannelFinder,
+        machine: Machine,
+        rate_hz: float,
+        counters: dict[str, int],
+    ) -> None:
+        self.channels = map_channels(finder)
+        self._convert = Converter(self.channels, finder.signals, machine, counters)
+        self._delays = Delays(finder.signals, rate_hz)
+        self._rate_hz = rate_hz
+
+    def __call__(self, indices: FloatArray, values: FloatArray) -> SampleBlock | None:
+        rows = self._delays(self._convert(indices / self._rate_hz, values))
+        return SampleBlock(rows) if len(rows) else None
+
+
+class PacketDecoder:
+    def __init__(
+        self, settings: SourceSettings, signals: Signals, machine: Machine, counters: dict[str, int]
+    ) -> None:
+        counters.update(packets=0, malformed=0, oversized=0)
+        self._counters, self._max_bytes = counters, settings.max_packet_bytes
+        self._format = form = PacketFormat(settings.layout)
+        channels = [labelled(label) for label in settings.layout.channels]
+        try:
+            finder = ChannelFinder(channels, signals)
+            self._make_block = BlockMaker(finder, machine, settings.sample_rate_hz, counters)
+        except InputError as error:
+            raise InputError(f"[source.layout] channels: {error}") from error
+        self._columns = self._make_block.channels.columns
+        self._bytes_field = form.field("bytes")
+
+        # The counter is in the header, or else a channel of the first row, or there is none.
+        self._counter_field = form.field("index")
+        counts_packets = self._counter_field is None and form.field("sequence") is not None
+        if counts_packets:
+            self._counter_field = form.field("sequence")
+        self._counter_in_row: struct.Struct | None = None
+        self._counter_gain, self._next_index, modulus = 1.0, 0, None
+        if self._counter_field is not None:
+            modulus = counter_modulus(form.header_codes[self._counter_field])
+        elif role := next(filter(finder.has, ("index", "t")), None):
+            binding = finder.bind(role)
+            offset = form.header.size + form.offsets[binding.column]
+            code = form.codes[binding.column]
+            self._counter_in_row = struct.Struct(f"{form.header.format[0]}{offset}x{code}")
+            if role == "t":
+                seconds = binding.gain * form.scales[binding.column]
+                self._counter_gain = seconds * settings.sample_rate_hz
+            else:
+                modulus = counter_modulus(code)
+        self._sequencer: Sequencer[bytes] = Sequencer(
+            settings.sample_rate_hz, modulus, counters, counts_packets
+        )
+
+    def decode(self, packets: Iterable[bytes]) -> SampleBlock | None:
+        """One block from all the packets that are sound and in order."""
+        accepted: list[tuple[int, int, bytes]] = []
+        header_bytes, row_bytes = self._format.header.size, self._format.row.itemsize
+        for packet in packets:
+            self._counters["packets"] += 1
+            rows, spare_bytes = divmod(len(packet) - header_bytes, row_bytes)
+            if len(packet) > self._max_bytes:
+                self._counters["oversized"] += 1
+            elif rows < 1 or spare_bytes or (counter := self._counter(packet, rows)) is None:
+                self._counters["malformed"] += 1
+            else:
+                accepted += self._sequencer.admit(counter, rows, packet[header_bytes:])
+        if not accepted:
+            return None
+        starts, counts, payloads = zip(*accepted, strict=True)
+        values = self._format.values(b"".join(payloads), self._columns)
+        indices = np.arange(len(values), dtype=np.float64)
+        if len(starts) == 1:
+            indices += starts[0]
+        else:
+            sizes = np.array(counts)
+            indices += np.repeat(np.array(starts) - (sizes.cumsum() - sizes), sizes)
+        return self._make_block(indices, values)
+
+    def _counter(self, packet: bytes, rows: int) -> int | None:
+        header = self._format.header.unpack_from(packet)
+        stated_bytes = None if self._bytes_field is None else header[self._bytes_field]
+        if stated_bytes not in (None, len(packet) - self._format.header.size):
+            return None
+        if self._counter_field is not None:
+            counter = header[self._counter_field]
+        elif self._counter_in_row is not None:
+            counter = self._counter_in_row.unpack_from(packet)[0] * self._counter_gain
+        else:
+            counter, self._next_index = self._next_index, self._next_index + rows
+        return round(counter) if math.isfinite(counter) else None
