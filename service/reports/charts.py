@@ -1,0 +1,96 @@
+"""What each chart shows. `charts.js` draws them, and leaves out the lines that have no data."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str
+    source: str
+    column: str
+    colour: str
+    """A custom property of `style.css`."""
+    style: str = "solid"
+    upper_column: str | None = None
+    """Makes the line a band, from `column` up to this one."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    unit: str
+    lines: tuple[Line, ...]
+    scale: float = 1.0
+    least_span: float = 0.0
+    """Keeps noise from filling the chart."""
+    own_time_axis: bool = False
+
+
+def _phases(source: str) -> tuple[Line, ...]:
+    return tuple(Line(phase, source, f"i{phase}", f"phase-{phase}") for phase in "abc")
+
+
+def _beside_truth(column: str, label: str = "estimate") -> tuple[Line, ...]:
+    return (
+        Line(label, "status", column, "estimate"),
+        Line("truth", "truth", column, "truth", "dashed"),
+    )
+
+
+def _unsupervised(column: str) -> Line:
+    return Line("truth, unsupervised", "unsupervised", column, "other", "dashed")
+
+
+def _limits(column: str) -> tuple[Line, ...]:
+    return (
+        Line("advised limit", "status", column, "limit", "dotted"),
+        Line("supervisor's limit", "command", column, "second", "dotted"),
+    )
+
+
+_BAND = Line(
+    "±2 standard deviations", "status", "severity_low", "estimate", "band", "severity_high"
+)
+CHARTS = (
+    Chart("Phase currents", "A", _phases("samples")),
+    Chart("Phase currents round the first trip", "A", _phases("close_up"), own_time_axis=True),
+    Chart("Severity", "% of turns", (*_beside_truth("severity"), _BAND), 100, least_span=1),
+    Chart("Eddy current", "A", _beside_truth("eddy_current_a"), least_span=1),
+    Chart("Fault power", "W", _beside_truth("fault_power_w"), least_span=1),
+    Chart(
+        "Power",
+        "W",
+        (
+            Line("inverter", "status", "inverter_power_w", "estimate"),
+            Line("electromagnetic", "status", "electromagnetic_power_w", "second"),
+            Line("engine", "command", "engine_power_w", "other"),
+        ),
+    ),
+    Chart(
+        "Hot spot",
+        "°C",
+        (
+            *_beside_truth("hot_spot_temp_c"),
+            _unsupervised("hot_spot_temp_c"),
+            Line("limit", "status", "hot_spot_limit_c", "limit", "dotted"),
+        ),
+    ),
+    Chart(
+        "Speed",
+        "rpm",
+        (*_beside_truth("speed_rpm"), _unsupervised("speed_rpm"), *_limits("speed_limit_rpm")),
+    ),
+    Chart("Torque", "Nm", (*_beside_truth("torque_nm"), *_limits("torque_limit_nm"))),
+)
+
+
+def columns_of(source: str) -> tuple[str, ...]:
+    """The columns that the charts take from one source."""
+    lines = [line for chart in CHARTS for line in chart.lines if line.source == source]
+    names = [name for line in lines for name in (line.column, line.upper_column) if name]
+    return tuple(dict.fromkeys(names))
+
+
+def charts_json() -> list[dict[str, Any]]:
+    return [asdict(chart) for chart in CHARTS]

@@ -1,0 +1,77 @@
+"""A status message as people read it, and as the charts take it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from .charts import columns_of
+
+Message = Mapping[str, Any]
+
+STATES = ("unknown", "healthy", "suspect", "fault")
+STATUS_COLUMNS = (*columns_of("status"), *STATES)
+
+
+def number(message: Message, name: str) -> float | None:
+    value = message.get(name)
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+
+
+def quantity(value: float | None, unit: str, scale: float = 1.0) -> str:
+    """Three figures and no exponent, or a dash for what is not known."""
+    if value is None:
+        return "–"
+    value *= scale
+    decimals = 0 if abs(value) >= 100 or value == 0 else 1 if abs(value) >= 10 else 2
+    return f"{value:.{decimals}f} {unit}"
+
+
+def words(stable_word: object) -> str:
+    return str(stable_word or "").replace("_", " ")
+
+
+def headline(message: Message) -> str:
+    state, phase, reason = (message.get(name) for name in ("state", "phase", "reason"))
+    if state == "fault":
+        return "Fault: inter-turn short" + (f" in phase {phase}" if phase else "")
+    return words(state or "unknown").capitalize() + (f": {words(reason)}" if reason else "")
+
+
+def severity_text(message: Message) -> str:
+    severity, std = number(message, "severity"), number(message, "severity_std")
+    if severity is None or std is None:
+        return quantity(severity, "%", 100)
+    return f"{100 * severity:.2f} ± {200 * std:.2f} %"
+
+
+def advice_text(message: Message) -> str:
+    text = words(message.get("advice")) or "–"
+    if text == "derate":
+        torque = quantity(number(message, "torque_limit_nm"), "Nm")
+        text += f" to {torque}, {quantity(number(message, 'speed_limit_rpm'), 'rpm')}"
+    reason = message.get("advice_reason")
+    return f"{text} ({words(reason)})" if reason else text
+
+
+def readings(message: Message) -> list[tuple[str, str]]:
+    """The main figures, each with its label."""
+    return [
+        ("Severity", severity_text(message)),
+        ("Eddy current", quantity(number(message, "eddy_current_a"), "A")),
+        ("Fault power", quantity(number(message, "fault_power_w"), "W")),
+        ("Speed", quantity(number(message, "speed_rpm"), "rpm")),
+        ("Efficiency", quantity(number(message, "efficiency"), "%", 100)),
+        ("Hot spot", quantity(number(message, "hot_spot_temp_c"), "°C")),
+        ("Time to its limit", quantity(number(message, "time_to_limit_s"), "s")),
+    ]
+
+
+def chart_values(message: Message, hot_spot_limit_c: float | None = None) -> list[float | None]:
+    """In the order of `STATUS_COLUMNS`."""
+    derived: dict[str, float | None] = {state: message.get("state") == state for state in STATES}
+    derived["hot_spot_limit_c"] = hot_spot_limit_c
+    severity, std = number(message, "severity"), number(message, "severity_std")
+    if severity is not None and std is not None:
+        derived["severity_low"] = max(severity - 2 * std, 0.0)
+        derived["severity_high"] = min(severity + 2 * std, 1.0)
+    return [derived.get(name, number(message, name)) for name in STATUS_COLUMNS]
