@@ -1,0 +1,117 @@
+"""What can go wrong with the simulated drive, and when."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..estimator.errors import InputError, require_positive
+from ..estimator.samples import FloatArray
+
+Phase = Literal["a", "b", "c"]
+TroubleKind = Literal[
+    "sensor_stuck",
+    "sensor_clipped",
+    "sensor_gain",
+    "sensor_offset",
+    "resistive_joint",
+    "open_phase",
+    "open_cable",
+    "encoder_slip",
+]
+
+
+def require_within(owner: object, low: float, high: float, *names: str) -> None:
+    """Refuse attributes, or members of them, outside `low` to `high`; those set to None pass."""
+    for name in names:
+        value = getattr(owner, name)
+        if value is not None and not np.all((low <= np.array(value)) & (np.array(value) <= high)):
+            raise InputError(f"{name} must be {low:g} to {high:g}, not {value}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timed:
+    """A fault's timing. It starts and ends at the first sample at or after the stated time."""
+
+    start_s: float = 0.0
+    """At 0 the fault was there before the run began."""
+    end_s: float | None = None
+    period_s: float | None = None
+    """Makes it come and go: present for the first `duty` of every period."""
+    duty: float = 0.5
+    growth_s: float = 0.0
+    """The time that it takes to grow from nothing to its full size."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "start_s", "growth_s", or_zero=True)
+        require_positive(self, "period_s", "duty")
+        require_within(self, 0, 1, "duty")
+        if self.end_s is not None and not self.end_s > self.start_s:
+            raise InputError(f"end_s ({self.end_s}) must be after start_s ({self.start_s})")
+
+    def present(self, t_s: FloatArray) -> NDArray[np.bool_]:
+        age_s = np.maximum(t_s, 0.0) - self.start_s + 1e-9  # index / rate may round down
+        present = age_s >= 0
+        if self.end_s is not None:
+            present &= age_s < self.end_s - self.start_s
+        if self.period_s is not None:
+            present &= age_s % self.period_s < self.duty * self.period_s
+        return present
+
+    def grown(self, t_s: FloatArray) -> FloatArray:
+        """The share of its full size, whether present or not."""
+        if self.growth_s == 0:
+            return np.ones_like(t_s)
+        return np.clip((t_s - self.start_s) / self.growth_s, 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Short(Timed):
+    """A `[[shorts]]` entry. Of two that overlap in one phase, the later entry holds."""
+
+    severity: float
+    """The share of the phase's turns that are shorted."""
+    phase: Phase = "a"
+    contact_resistance_ohm: float = 0.0
+    leakage_h: float = 0.0
+    """The shorted turns' own leakage at full size. It goes with the square of the severity."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_within(self, 1e-5, 0.99, "severity")
+        require_positive(self, "contact_resistance_ohm", "leakage_h", or_zero=True)
+
+
+_USUAL_SIZE = {
+    "sensor_clipped": 0.5,
+    "sensor_gain": 0.02,
+    "sensor_offset": 0.05,
+    "resistive_joint": 0.5,
+    "encoder_slip": 30.0,
+}
+
+
+@dataclass(frozen=True)
+class Trouble(Timed):
+    """A `[[troubles]]` entry: a fault that is not a short.
+
+    `size` is the level of a clipped or stuck sensor and the offset of one, as shares of rated
+    current; a gain's error; a joint's resistance as a share of the phase's; or a slip in
+    electrical degrees. A stuck sensor with no size keeps its last reading. An open phase breaks
+    behind the voltage sensor, and an open cable ahead of it, so that the terminal floats.
+    """
+
+    kind: TroubleKind
+    phase: Phase = "a"
+    size: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.kind in ("sensor_clipped", "resistive_joint"):
+            require_positive(self, "size")
+        require_within(self, -1e4, 1e4, "size")
+
+    @property
+    def full_size(self) -> float:
+        return _USUAL_SIZE.get(self.kind, np.nan) if self.size is None else self.size

@@ -1,0 +1,122 @@
+"""One sample after another: sense, control, integrate, report.
+
+A row's currents and angle are values at its time. Its voltages and powers are means over one
+sample period centred on that time.
+"""
+
+import math
+
+from ...estimator.compiled import kernel
+from .body import move_shaft, set_resistances, spread_heat
+from .control import clip, regulate, set_references
+from .eddy import report_eddy
+from .inverter import apply_half_step
+from .records import COMMANDED, IMPOSED, RAW_COMMAND, Record, Records
+from .windings import lay_meshes, link_flux, stored_energy_j, turn_to
+
+_SQRT_3 = math.sqrt(3)
+
+
+@kernel
+def _sense(drive: Record, now: Record, state: Record, out: Record) -> None:
+    out.current_d_a = out.current_q_a = 0.0
+    for k in range(3):
+        current_a = state.current_a[k]
+        if not now.sensor_stuck[k]:
+            reading_a = now.sensor_gain[k] * current_a + now.sensor_error_a[k]
+            state.reading_a[k] = clip(reading_a, now.sensor_clip_a[k])
+        elif not math.isnan(now.sensor_stuck_a[k]):
+            state.reading_a[k] = now.sensor_stuck_a[k]
+        out.currents_a[k], out.readings_a[k] = current_a, state.reading_a[k]
+        out.current_d_a += 2 / 3 * current_a * state.axis_cos[k]
+        out.current_q_a -= 2 / 3 * current_a * state.axis_sin[k]
+    state.shaft_rad %= math.tau
+    out.theta_rad = drive.pole_pairs * state.shaft_rad
+    out.encoder_rad = out.theta_rad + now.encoder_error_rad
+    if drive.encoder_step_rad > 0:
+        counts = math.floor(out.encoder_rad / drive.encoder_step_rad + 0.5)
+        out.encoder_rad = counts * drive.encoder_step_rad
+    out.omega_rad_s = drive.pole_pairs * state.shaft_rad_s
+    out.torque_nm = state.torque_nm
+    out.winding_temp_c = out.hot_spot_temp_c = state.winding_temp_c
+    for k in range(3):
+        out.hot_spot_temp_c = max(out.hot_spot_temp_c, state.hot_spot_temp_c[k])
+    report_eddy(now, state, out)
+
+
+@kernel
+def _control(drive: Record, now: Record, state: Record, out: Record) -> None:
+    set_references(drive, now, state)
+    state.samples_to_control = drive.samples_per_period
+    state.halves_to_update = drive.update_halves
+    if drive.inverter == IMPOSED:
+        return
+    seen = out.readings_a if drive.sensors_in_loop else out.currents_a
+    c_a = seen[2] if drive.current_sensors == 3 else -seen[0] - seen[1]
+    theta_rad = out.encoder_rad if drive.sensors_in_loop else out.theta_rad
+    regulate(drive, state, (2 * seen[0] - seen[1] - c_a) / 3, (seen[1] - c_a) / _SQRT_3, theta_rad)
+
+
+@kernel
+def _close_row(drive: Record, now: Record, state: Record, out: Record) -> None:
+    """Turn the integrals over the row's period into means, and start them again."""
+    spread_heat(drive, now, state)
+    out.stored_energy_j = stored_energy_j(now, state)
+    if drive.inverter == IMPOSED:  # no legs are modelled: the source gives what the coils take
+        state.inverter_j = state.electromagnetic_j + state.copper_j + state.fault_j
+        state.inverter_j += out.stored_energy_j - state.row_start_energy_j
+    state.row_start_energy_j = out.stored_energy_j
+    out.demand_torque_nm = state.demand_nm
+    out.inverter_power_w = state.inverter_j / drive.sample_s
+    out.electromagnetic_power_w = state.electromagnetic_j / drive.sample_s
+    out.copper_power_w = state.copper_j / drive.sample_s
+    out.fault_heat_w = state.fault_j / drive.sample_s
+    state.inverter_j = state.electromagnetic_j = state.copper_j = state.fault_j = 0.0
+    for k in range(3):
+        if drive.logged_voltage == RAW_COMMAND:
+            out.logged_v[k] = drive.bus_v * state.next_duty[k]
+        elif drive.logged_voltage == COMMANDED:
+            out.logged_v[k] = state.command_vs[k] / drive.sample_s
+        elif drive.inverter == IMPOSED or now.terminal_floats:
+            out.logged_v[k] = state.winding_vs[k] / drive.sample_s
+        else:
+            out.logged_v[k] = state.inverter_vs[k] / drive.sample_s
+        state.command_vs[k] = state.winding_vs[k] = state.inverter_vs[k] = 0.0
+        state.hot_spot_j[k] = 0.0
+
+
+@kernel
+def _start(drive: Record, now: Record, state: Record) -> None:
+    """Begin with the currents already at their references."""
+    set_references(drive, now, state)
+    state.reference_d_a, state.reference_q_a = state.target_d_a, state.target_q_a
+    turn_to(drive, state, drive.pole_pairs * state.shaft_rad)
+    for k in range(3):
+        state.current_a[k] = state.target_d_a * state.axis_cos[k]
+        state.current_a[k] -= state.target_q_a * state.axis_sin[k]
+    link_flux(now, state)
+    beta_a = (state.current_a[1] - state.current_a[2]) / _SQRT_3
+    regulate(drive, state, state.current_a[0], beta_a, drive.pole_pairs * state.shaft_rad)
+    for k in range(3):
+        state.duty[k] = state.next_duty[k]
+    state.carrier_half = 2 * drive.samples_per_period - drive.update_halves
+    state.started = 1
+
+
+@kernel
+def run_rows(drives: Records, inputs: Records, states: Records, outputs: Records) -> None:
+    drive, state = drives[0], states[0]
+    for row in range(len(inputs)):
+        now, out = inputs[row], outputs[row]
+        if not state.started:
+            _start(drive, now, state)
+        move_shaft(drive, now, state)
+        set_resistances(drive, now, state)
+        _sense(drive, now, state, out)
+        if state.samples_to_control == 0:
+            _control(drive, now, state, out)
+        state.samples_to_control -= 1
+        terminal_meshes, meshes = lay_meshes(now, state)
+        apply_half_step(drive, now, state, terminal_meshes, meshes)
+        _close_row(drive, now, state, out)
+        apply_half_step(drive, now, state, terminal_meshes, meshes)

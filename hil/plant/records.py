@@ -1,0 +1,73 @@
+"""The numpy records that the plant's kernels read and write. Names carry SI units."""
+
+from typing import Any
+
+import numpy as np
+
+Record = Any
+"""One element of a structured array: numba passes it by pointer and knows its fields."""
+Records = Any
+
+AVERAGED, SWITCHING, IMPOSED = range(3)
+MEASURED, COMMANDED, RAW_COMMAND = range(3)
+NO_PHASE = -1
+
+
+def _layout(numbers: str, whole: str = "", per_phase: str = "", **shapes: tuple[int, ...]) -> Any:
+    return np.dtype(
+        [(name, np.float64) for name in numbers.split()]
+        + [(name, np.int64) for name in whole.split()]
+        + [(name, np.float64, (3,)) for name in per_phase.split()]
+        + [(name, np.float64, shape) for name, shape in shapes.items()],
+        align=True,
+    )
+
+
+DRIVE = _layout(
+    """sample_s period_s pole_pairs resistance_ohm resistance_temp_c inductance_d_h inductance_q_h
+    inductance_zero_h flux_wb third_harmonic fifth_harmonic rated_current_a bus_v dead_time_share
+    bandwidth_rad_s inertia_kg_m2 friction_nm brake_nm speed_bandwidth_rad_s encoder_step_rad
+    coolant_temp_c winding_j_per_k winding_w_per_k""",
+    whole="""inverter samples_per_period update_halves speed_loop by_current logged_voltage
+    current_sensors sensors_in_loop heat_coupled""",
+    per_phase="phase_resistance_ohm phase_flux_wb",
+)
+"""Constants of the real machine and its drive."""
+
+INPUT = _layout(
+    """shaft_rad_s torque_nm current_q_a current_d_a load_nm encoder_error_rad torque_limit_nm
+    speed_limit_rad_s current_d_limit_a engine_share""",
+    whole="open_phase terminal_floats settling",
+    per_phase="""severity contact_ohm leakage_per_turn2_h joint_ohm hot_spot_k_w hot_spot_lag_s
+    sensor_gain sensor_error_a sensor_clip_a sensor_stuck sensor_stuck_a""",
+)
+"""What holds from one sample to the next."""
+
+STATE = _layout(
+    """shaft_rad shaft_rad_s allowed_rad_s cos sin torque_nm winding_temp_c
+    demand_nm engine_nm speed_integral_nm target_d_a target_q_a reference_d_a reference_q_a
+    integral_d_v integral_q_v
+    row_start_energy_j inverter_j electromagnetic_j copper_j fault_j""",
+    whole="started samples_to_control halves_to_update carrier_half",
+    per_phase="""current_a contact_a flux_wb leakage_wb magnet_wb magnet_slope_wb axis_cos axis_sin
+    healthy_ohm shorted_ohm hot_spot_temp_c hot_spot_j hot_spot_k_w hot_spot_lag_s
+    reading_a duty next_duty leg_v
+    stage_flux_wb stage_leakage_wb start_flux_wb start_leakage_wb
+    inverter_vs winding_vs command_vs""",
+    inductance_h=(3, 3),
+    mesh_turns=(5, 3),
+    mesh_terminals=(5, 3),
+    mesh_matrix=(5, 5),
+    mesh_currents=(5,),
+    edges=(3, 2),
+    fit=(3, 7),
+)
+"""Everything that changes, and scratch space. Names in _j and _vs are integrals over one row."""
+
+OUTPUT = _layout(
+    """theta_rad encoder_rad omega_rad_s torque_nm demand_torque_nm current_d_a current_q_a
+    inverter_power_w electromagnetic_power_w copper_power_w fault_heat_w stored_energy_j
+    fault_power_w eddy_current_a winding_temp_c hot_spot_temp_c""",
+    per_phase="currents_a readings_a logged_v eddy_currents_a eddy_amplitudes_a",
+)
+"""What is known at one sample."""

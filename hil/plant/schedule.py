@@ -1,0 +1,110 @@
+"""What a scenario and a supervisor ask of the drive at each sample."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...estimator.machine import PHASES
+from ...estimator.samples import FloatArray
+from ..drive import profile_at
+from ..faults import Short, Trouble
+from ..scenario import Scenario
+from .records import INPUT, NO_PHASE, Records
+from .sizing import resistance_ohm
+
+_RAD_S_PER_RPM = math.pi / 30
+_SMALLEST_SEVERITY = 1e-6  # a growing short starts here
+_GROWTH_STAGES = np.geomspace(1e-3, 1, 31)
+
+
+@dataclass(frozen=True)
+class Command:
+    """What a supervisor imposes on the drive. None is no limit."""
+
+    torque_limit_nm: float | None = None
+    speed_limit_rpm: float | None = None
+    current_d_a: float | None = None
+    """The highest d-axis current: a negative one weakens the field."""
+    engine_share: float = 0.0
+    """A hybrid's engine gives this share of the demanded torque straight to the shaft."""
+
+
+def _or_unlimited(limit: float | None) -> float:
+    return math.inf if limit is None else limit
+
+
+def schedule(scenario: Scenario, t_s: FloatArray, command: Command) -> Records:
+    """The kernels' inputs at these times, but for noise."""
+    inputs = np.zeros(len(t_s), INPUT)
+    inputs["settling"] = t_s < 0
+    inputs["torque_limit_nm"] = abs(_or_unlimited(command.torque_limit_nm))
+    inputs["speed_limit_rad_s"] = abs(_or_unlimited(command.speed_limit_rpm)) * _RAD_S_PER_RPM
+    inputs["current_d_limit_a"] = _or_unlimited(command.current_d_a)
+    inputs["engine_share"] = command.engine_share
+    _add_motion(inputs, scenario, t_s)
+    sensors = scenario.sensors
+    inputs["sensor_gain"] = sensors.current_gains
+    inputs["sensor_error_a"] = np.multiply(
+        sensors.current_offsets, scenario.machine.rated_current_a
+    )
+    inputs["sensor_clip_a"] = math.inf
+    inputs["encoder_error_rad"] = math.radians(sensors.encoder_offset_deg)
+    inputs["open_phase"] = NO_PHASE
+    for short in scenario.shorts:
+        _add_short(inputs, scenario, short, t_s)
+    for trouble in scenario.troubles:
+        _add_trouble(inputs, scenario, trouble, t_s)
+    return inputs
+
+
+def _add_motion(inputs: Records, scenario: Scenario, t_s: FloatArray) -> None:
+    motion = scenario.motion
+    # Each value holds until the next sample, so take it midway.
+    at_s = np.maximum(t_s + 0.5 / scenario.sample_rate_hz, 0.0)
+    if motion.repeat_s is not None:
+        at_s %= motion.repeat_s
+    inputs["shaft_rad_s"] = profile_at(motion.speed_rpm, at_s) * _RAD_S_PER_RPM
+    inputs["current_d_a"] = math.inf
+    for name in ("torque_nm", "current_q_a", "current_d_a", "load_nm"):
+        if (profile := getattr(motion, name)) is not None:
+            inputs[name] = profile_at(profile, at_s)
+
+
+def _add_short(inputs: Records, scenario: Scenario, short: Short, t_s: FloatArray) -> None:
+    present = short.present(t_s)
+    cells = present, PHASES.index(short.phase)
+    severity = np.maximum(short.severity * short.grown(t_s[present]), _SMALLEST_SEVERITY)
+    inputs["severity"][cells] = severity
+    inputs["contact_ohm"][cells] = short.contact_resistance_ohm
+    inputs["leakage_per_turn2_h"][cells] = short.leakage_h / short.severity**2
+    thermal, factor = scenario.config.thermal, scenario.heat.hot_spot_resistance
+    sizes = short.severity * (_GROWTH_STAGES if short.growth_s else np.ones(1))
+    k_w = [factor * thermal.hot_spot_k_w(scenario.machine, size) for size in sizes]
+    lag_s = [factor * thermal.hot_spot_lag_s(size) for size in sizes]  # the copper stays the same
+    inputs["hot_spot_k_w"][cells] = np.interp(severity, sizes, k_w)
+    inputs["hot_spot_lag_s"][cells] = np.interp(severity, sizes, lag_s)
+
+
+def _add_trouble(inputs: Records, scenario: Scenario, trouble: Trouble, t_s: FloatArray) -> None:
+    present = trouble.present(t_s)
+    cells = present, PHASES.index(trouble.phase)
+    size = trouble.full_size * trouble.grown(t_s[present])
+    rated_a = scenario.machine.rated_current_a
+    match trouble.kind:
+        case "sensor_stuck":
+            inputs["sensor_stuck"][cells] = True
+            inputs["sensor_stuck_a"][cells] = trouble.full_size * rated_a
+        case "sensor_clipped":
+            inputs["sensor_clip_a"][cells] = trouble.full_size * rated_a
+        case "sensor_gain":
+            inputs["sensor_gain"][cells] *= 1 + size
+        case "sensor_offset":
+            inputs["sensor_error_a"][cells] += size * rated_a
+        case "resistive_joint":
+            inputs["joint_ohm"][cells] += size * resistance_ohm(scenario)
+        case "open_phase" | "open_cable":
+            inputs["open_phase"][present] = PHASES.index(trouble.phase)
+            inputs["terminal_floats"][present] = trouble.kind == "open_cable"
+        case "encoder_slip":
+            inputs["encoder_error_rad"][present] += np.radians(size)

@@ -1,0 +1,112 @@
+"""From a scenario to the constants of its drive, with the defaults that depend on the machine."""
+
+import math
+
+import numpy as np
+
+from ...estimator.machine import Machine
+from ..scenario import Scenario
+from .records import DRIVE, Records
+
+_INVERTERS = ("averaged", "switching", "imposed_currents")
+_VOLTAGES = ("measured", "commanded", "raw_command")
+_FASTEST_LOOP_RAD_S = 3000.0
+_LOOP_RAD_PER_PERIOD = 0.2
+_FEEDTHROUGH_GAIN = 0.5  # the loop is unstable above 1
+
+
+def rated_torque_nm(machine: Machine) -> float:
+    """The most that rated current can make."""
+    angles = np.linspace(0, math.pi, 721)
+    d_a, q_a = machine.rated_current_a * np.cos(angles), machine.rated_current_a * np.sin(angles)
+    flux_wb = machine.flux_linkage_wb + (machine.inductance_d_h - machine.inductance_q_h) * d_a
+    return float(1.5 * machine.pole_pairs * np.max(flux_wb * q_a))
+
+
+def bus_voltage_v(scenario: Scenario) -> float:
+    machine = scenario.machine
+    flux_wb = math.hypot(machine.flux_linkage_wb, machine.inductance_q_h * machine.rated_current_a)
+    phase_v = machine.rated_electrical_rad_s * flux_wb
+    phase_v += machine.resistance_ohm * machine.rated_current_a
+    return scenario.inverter.bus_voltage_v or machine.bus_voltage_v or 2 * phase_v
+
+
+def winding_temp_c(scenario: Scenario) -> float:
+    stated_c = scenario.heat.winding_temp_c
+    return scenario.machine.resistance_temp_c if stated_c is None else stated_c
+
+
+def resistance_ohm(scenario: Scenario) -> float:
+    """Of a whole phase, at the start."""
+    return scenario.machine.resistance_at(winding_temp_c(scenario)) * scenario.deviations.resistance
+
+
+def stable_bandwidth_rad_s(scenario: Scenario) -> float:
+    """The fastest current loop that the delay and the scenario's shorts allow.
+
+    A short passes a step of voltage to the measured current within one period, so the loop's
+    proportional gain times that conductance has to stay below 1.
+    """
+    fastest = min(_FASTEST_LOOP_RAD_S, _LOOP_RAD_PER_PERIOD * scenario.control_rate_hz)
+    if scenario.inverter.model == "imposed_currents" or not scenario.shorts:
+        return fastest
+    by_phase = dict.fromkeys("abc", 0.0)
+    for short in scenario.shorts:
+        share = short.severity
+        loop_ohm = short.contact_resistance_ohm + resistance_ohm(scenario) * share * (1 - share)
+        loop_ohm += short.leakage_h * scenario.control_rate_hz / 2
+        by_phase[short.phase] = max(by_phase[short.phase], share**2 / loop_ohm)
+    conductance_s = min(2 / 3 * sum(by_phase.values()), max(by_phase.values()))
+    inductance_h = max(
+        scenario.machine.inductance_d_h * scenario.deviations.inductance_d,
+        scenario.machine.inductance_q_h * scenario.deviations.inductance_q,
+    )
+    return min(fastest, _FEEDTHROUGH_GAIN / (inductance_h * conductance_s))
+
+
+def size_drive(scenario: Scenario) -> Records:
+    machine, real, inverter = scenario.machine, scenario.deviations, scenario.inverter
+    motion, sensors, heat = scenario.motion, scenario.sensors, scenario.heat
+    torque_nm = rated_torque_nm(machine)
+    thermal = scenario.config.thermal
+    bits = sensors.encoder_bits
+    constants = {
+        "sample_s": 1 / scenario.sample_rate_hz,
+        "period_s": 1 / scenario.control_rate_hz,
+        "pole_pairs": machine.pole_pairs,
+        "resistance_ohm": resistance_ohm(scenario),
+        "resistance_temp_c": machine.resistance_temp_c,
+        "phase_resistance_ohm": np.multiply(
+            real.resistance_by_phase, machine.resistance_ohm * real.resistance
+        ),
+        "inductance_d_h": machine.inductance_d_h * real.inductance_d,
+        "inductance_q_h": machine.inductance_q_h * real.inductance_q,
+        "inductance_zero_h": machine.inductance_zero_h,
+        "flux_wb": machine.flux_linkage_wb * real.flux,
+        "phase_flux_wb": np.multiply(real.flux_by_phase, machine.flux_linkage_wb * real.flux),
+        "third_harmonic": real.third_harmonic,
+        "fifth_harmonic": real.fifth_harmonic,
+        "rated_current_a": machine.rated_current_a,
+        "inverter": _INVERTERS.index(inverter.model),
+        "bus_v": bus_voltage_v(scenario),
+        "dead_time_share": inverter.dead_time_share,
+        "samples_per_period": inverter.samples_per_period,
+        "update_halves": inverter.samples_per_period * (1 if inverter.update == "midway" else 2),
+        "bandwidth_rad_s": inverter.bandwidth_rad_s or stable_bandwidth_rad_s(scenario),
+        "speed_loop": motion.mode == "speed_loop",
+        "by_current": motion.current_q_a is not None,
+        "inertia_kg_m2": motion.inertia_kg_m2
+        or torque_nm / (machine.rated_speed_rpm * math.pi / 30),
+        "friction_nm": motion.friction_nm,
+        "brake_nm": torque_nm if motion.brake_nm is None else motion.brake_nm,
+        "speed_bandwidth_rad_s": motion.speed_bandwidth_rad_s,
+        "logged_voltage": _VOLTAGES.index(sensors.voltage),
+        "current_sensors": sensors.currents,
+        "sensors_in_loop": sensors.in_loop,
+        "encoder_step_rad": machine.pole_pairs * math.tau / 2**bits if bits else 0.0,
+        "heat_coupled": heat.coupled,
+        "coolant_temp_c": thermal.coolant_temp_c,
+        "winding_w_per_k": 1 / thermal.winding_k_w(machine),
+        "winding_j_per_k": thermal.winding_time_constant_s / thermal.winding_k_w(machine),
+    }
+    return np.array([tuple(constants[name] for name in DRIVE.names)], DRIVE)

@@ -1,0 +1,97 @@
+"""What really happened in the machine, beside what was logged."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...estimator.machine import PHASES, Machine
+from ...estimator.samples import FloatArray, SampleBlock
+from .records import Records
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Arrays with a row for each sample. Powers are means over the sample's period."""
+
+    t_s: FloatArray
+    """Without jitter."""
+    severity: FloatArray
+    """Of the worst phase."""
+    severity_by_phase: FloatArray
+    eddy_current_a: FloatArray
+    """The amplitude of the fundamental in the worst phase's shorted turns."""
+    eddy_amplitudes_a: FloatArray
+    """The same for each phase."""
+    eddy_currents_a: FloatArray
+    """Instantaneous, for each phase."""
+    fault_power_w: FloatArray
+    """The fundamental's mean heat in all shorted turns and contacts."""
+    fault_heat_w: FloatArray
+    """The same heat as it is made, with its ripple."""
+    currents_a: FloatArray
+    current_d_a: FloatArray
+    current_q_a: FloatArray
+    theta_rad: FloatArray
+    speed_rpm: FloatArray
+    torque_nm: FloatArray
+    demand_torque_nm: FloatArray
+    """What the driver asks of engine and motor together, before limits."""
+    inverter_power_w: FloatArray
+    electromagnetic_power_w: FloatArray
+    copper_power_w: FloatArray
+    """Outside the shorted turns."""
+    stored_energy_j: FloatArray
+    """Half a sample later, at the end of the powers' period."""
+    winding_temp_c: FloatArray
+    hot_spot_temp_c: FloatArray
+
+    def select(self, rows: slice | NDArray[np.bool_]) -> "Truth":
+        return Truth(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+
+    def index_at(self, t_s: float) -> int:
+        """The first row at or after a time, or else the last."""
+        return min(int(np.searchsorted(self.t_s, t_s - 1e-9)), len(self.t_s) - 1)
+
+    def columns(self) -> dict[str, FloatArray]:
+        """Named columns for a recording."""
+        columns = {f"true_{name}": getattr(self, name) for name in _RECORDED}
+        for k, phase in enumerate(PHASES):
+            columns[f"true_severity_{phase}"] = self.severity_by_phase[:, k]
+        for k, phase in enumerate(PHASES):
+            columns[f"true_eddy_i{phase}"] = self.eddy_currents_a[:, k]
+        return columns
+
+
+_RECORDED = (
+    "severity",
+    "eddy_current_a",
+    "fault_power_w",
+    "speed_rpm",
+    "torque_nm",
+    "inverter_power_w",
+    "electromagnetic_power_w",
+    "winding_temp_c",
+    "hot_spot_temp_c",
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A stretch of a scenario. Row n of `truth` belongs to row n of `samples`."""
+
+    samples: SampleBlock
+    truth: Truth
+
+
+def truth_of(machine: Machine, t_s: FloatArray, inputs: Records, outputs: Records) -> Truth:
+    derived = {
+        "t_s": t_s,
+        "severity": inputs["severity"].max(axis=1),
+        "severity_by_phase": inputs["severity"].copy(),
+        "theta_rad": outputs["theta_rad"] % math.tau,
+        "speed_rpm": outputs["omega_rad_s"] * machine.speed_rpm(1.0),
+    }
+    names = (field.name for field in fields(Truth) if field.name not in derived)
+    return Truth(**derived, **{name: outputs[name] for name in names})

@@ -1,0 +1,211 @@
+"""The machine at coil level: Johnson (2016), (5.12) and Appendix A, with saliency and leakage.
+
+Each phase is two coils in series, with 1 - s and s of its turns, and a contact lies across the
+second. The unknowns are mesh currents: two through the terminals, and one through each contact.
+Their inductance matrix is singular or nearly so, so flux linkages are the state and each stage of
+a two-stage L-stable method (Alexander's SDIRK) solves for the currents.
+"""
+
+import math
+
+from ...estimator.compiled import kernel
+from .records import IMPOSED, NO_PHASE, Record
+
+GAMMA = 1 - math.sqrt(0.5)
+_SIN_120 = math.sqrt(0.75)
+
+
+@kernel
+def turn_to(drive: Record, state: Record, theta_rad: float) -> None:
+    """Set the inductance matrix, and the magnets' flux and its slope, for a d-axis angle."""
+    cos, sin = math.cos(theta_rad), math.sin(theta_rad)
+    state.cos, state.sin = cos, sin
+    axis_cos, axis_sin = state.axis_cos, state.axis_sin
+    axis_cos[0], axis_sin[0] = cos, sin
+    axis_cos[1], axis_sin[1] = -0.5 * cos + _SIN_120 * sin, -0.5 * sin - _SIN_120 * cos
+    axis_cos[2], axis_sin[2] = -0.5 * cos - _SIN_120 * sin, -0.5 * sin + _SIN_120 * cos
+    for k in range(3):
+        c, s = axis_cos[k], axis_sin[k]
+        cos3, sin3 = c * (4 * c * c - 3), s * (3 - 4 * s * s)
+        cos5, sin5 = c * (5 + c * c * (16 * c * c - 20)), s * (5 + s * s * (16 * s * s - 20))
+        third, fifth, peak_wb = drive.third_harmonic, drive.fifth_harmonic, drive.phase_flux_wb[k]
+        state.magnet_wb[k] = peak_wb * (c + third * cos3 / 3 + fifth * cos5 / 5)
+        state.magnet_slope_wb[k] = -peak_wb * (s + third * sin3 + fifth * sin5)
+        for m in range(3):
+            state.inductance_h[k, m] = (
+                drive.inductance_zero_h
+                + 2 * drive.inductance_d_h * c * axis_cos[m]
+                + 2 * drive.inductance_q_h * s * axis_sin[m]
+            ) / 3
+
+
+@kernel
+def lay_meshes(now: Record, state: Record) -> tuple[int, int]:
+    """Say which turns and terminals each mesh runs through. Returns (terminal meshes, all)."""
+    for m in range(5):
+        for k in range(3):
+            state.mesh_terminals[m, k] = state.mesh_turns[m, k] = 0.0
+    terminal_meshes = 2 if now.open_phase == NO_PHASE else 1
+    for m in range(terminal_meshes):
+        enters, leaves = m, 2
+        if terminal_meshes == 1:
+            enters, leaves = (now.open_phase + 1) % 3, (now.open_phase + 2) % 3
+        state.mesh_terminals[m, enters] = state.mesh_turns[m, enters] = 1.0
+        state.mesh_terminals[m, leaves] = state.mesh_turns[m, leaves] = -1.0
+    meshes = terminal_meshes
+    for k in range(3):
+        if now.severity[k] > 0:
+            state.mesh_turns[meshes, k] = -now.severity[k]  # forward through the contact
+            meshes += 1
+        else:
+            state.contact_a[k] = state.leakage_wb[k] = 0.0
+    return terminal_meshes, meshes
+
+
+@kernel
+def _assemble(now: Record, state: Record, terminal_meshes: int, meshes: int, h_s: float) -> None:
+    """(L + h R) currents = known flux + h voltage - the magnets' flux, for every mesh."""
+    turns, terminals, matrix = state.mesh_turns, state.mesh_terminals, state.mesh_matrix
+    for m in range(meshes):
+        known_wb = 0.0
+        for n in range(meshes):
+            matrix[m, n] = 0.0
+        for k in range(3):
+            known_wb += turns[m, k] * (state.stage_flux_wb[k] - state.magnet_wb[k])
+            known_wb += h_s * terminals[m, k] * state.leg_v[k]
+            linked_h = 0.0
+            for other in range(3):
+                linked_h += turns[m, other] * state.inductance_h[other, k]
+            series_ohm = state.healthy_ohm[k] + now.joint_ohm[k]
+            in_shorted = terminals[m, k] if m < terminal_meshes else -1.0 * (turns[m, k] != 0)
+            for n in range(meshes):
+                also = terminals[n, k] if n < terminal_meshes else -1.0 * (turns[n, k] != 0)
+                shared_ohm = series_ohm * terminals[m, k] * terminals[n, k]
+                shared_ohm += state.shorted_ohm[k] * in_shorted * also
+                matrix[m, n] += linked_h * turns[n, k] + h_s * shared_ohm
+            if m >= terminal_meshes and turns[m, k] != 0:
+                severity = now.severity[k]
+                matrix[m, m] += now.leakage_per_turn2_h[k] * severity**2 + h_s * now.contact_ohm[k]
+                known_wb += severity * state.stage_leakage_wb[k]
+        state.mesh_currents[m] = known_wb
+
+
+@kernel
+def _solve(state: Record, first: int, meshes: int) -> None:
+    """Gaussian elimination, which a positive definite matrix allows without pivoting."""
+    matrix, x = state.mesh_matrix, state.mesh_currents
+    for m in range(first, meshes):
+        for below in range(m + 1, meshes):
+            factor = matrix[below, m] / matrix[m, m]
+            x[below] -= factor * x[m]
+            for n in range(m + 1, meshes):
+                matrix[below, n] -= factor * matrix[m, n]
+    for m in range(meshes - 1, first - 1, -1):
+        for n in range(m + 1, meshes):
+            x[m] -= matrix[m, n] * x[n]
+        x[m] /= matrix[m, m]
+
+
+@kernel
+def link_flux(now: Record, state: Record) -> None:
+    """The flux linkages that go with the present currents, both per whole phase of turns."""
+    for k in range(3):
+        flux_wb = state.magnet_wb[k]
+        for m in range(3):
+            ampere_turns = state.current_a[m] - now.severity[m] * state.contact_a[m]
+            flux_wb += state.inductance_h[k, m] * ampere_turns
+        state.flux_wb[k] = flux_wb
+        state.leakage_wb[k] = now.leakage_per_turn2_h[k] * now.severity[k] * state.contact_a[k]
+
+
+@kernel
+def _stage(
+    drive: Record, now: Record, state: Record, terminal_meshes: int, meshes: int, h_s: float
+) -> None:
+    _assemble(now, state, terminal_meshes, meshes, h_s)
+    x = state.mesh_currents
+    first = 0
+    if drive.inverter == IMPOSED:
+        first = terminal_meshes
+        for m in range(first):
+            x[m] = state.reference_d_a * state.axis_cos[m] - state.reference_q_a * state.axis_sin[m]
+            for n in range(first, meshes):
+                x[n] -= state.mesh_matrix[n, m] * x[m]
+    _solve(state, first, meshes)
+    contact = terminal_meshes
+    for k in range(3):
+        state.current_a[k] = 0.0
+        for m in range(terminal_meshes):
+            state.current_a[k] += state.mesh_terminals[m, k] * x[m]
+        if now.severity[k] > 0:
+            state.contact_a[k] = x[contact]
+            contact += 1
+    link_flux(now, state)
+
+
+@kernel
+def electromagnetic_torque_nm(drive: Record, now: Record, state: Record) -> float:
+    """The co-energy's slope with the shaft's angle."""
+    magnets = along_cos = along_sin = 0.0
+    for k in range(3):
+        ampere_turns = state.current_a[k] - now.severity[k] * state.contact_a[k]
+        magnets += ampere_turns * state.magnet_slope_wb[k]
+        along_cos += ampere_turns * state.axis_cos[k]
+        along_sin += ampere_turns * state.axis_sin[k]
+    reluctance = 2 / 3 * (drive.inductance_q_h - drive.inductance_d_h) * along_cos * along_sin
+    return float(drive.pole_pairs * (magnets + reluctance))
+
+
+@kernel
+def stored_energy_j(now: Record, state: Record) -> float:
+    twice_j = 0.0
+    for k in range(3):
+        bypassed = now.severity[k] * state.contact_a[k]
+        twice_j += (state.current_a[k] - bypassed) * (state.flux_wb[k] - state.magnet_wb[k])
+        twice_j += bypassed * state.leakage_wb[k]
+    return twice_j / 2
+
+
+@kernel
+def _account(drive: Record, now: Record, state: Record, weight_s: float) -> None:
+    """Add one stage's share to the row's integrals."""
+    state.torque_nm = electromagnetic_torque_nm(drive, now, state)
+    state.electromagnetic_j += weight_s * state.torque_nm * state.shaft_rad_s
+    for k in range(3):
+        current_a, contact_a = state.current_a[k], state.contact_a[k]
+        eddy_a = current_a - contact_a
+        series_v = (state.healthy_ohm[k] + now.joint_ohm[k]) * current_a
+        state.winding_vs[k] += weight_s * (series_v + state.shorted_ohm[k] * eddy_a)
+        state.inverter_j += weight_s * state.leg_v[k] * current_a
+        state.copper_j += weight_s * series_v * current_a
+        if now.severity[k] > 0:
+            heat_j = weight_s * (
+                state.shorted_ohm[k] * eddy_a**2 + now.contact_ohm[k] * contact_a**2
+            )
+            state.fault_j += heat_j
+            state.hot_spot_j[k] += heat_j
+
+
+@kernel
+def advance(
+    drive: Record, now: Record, state: Record, terminal_meshes: int, meshes: int, step_s: float
+) -> None:
+    """Integrate the windings and turn the shaft, with the legs' voltages held."""
+    for k in range(3):
+        state.stage_flux_wb[k] = state.start_flux_wb[k] = state.flux_wb[k]
+        state.stage_leakage_wb[k] = state.start_leakage_wb[k] = state.leakage_wb[k]
+    turn_rad = state.shaft_rad_s * step_s
+    turn_to(drive, state, drive.pole_pairs * (state.shaft_rad + GAMMA * turn_rad))
+    _stage(drive, now, state, terminal_meshes, meshes, GAMMA * step_s)
+    _account(drive, now, state, (1 - GAMMA) * step_s)
+    reach = (1 - GAMMA) / GAMMA
+    for k in range(3):
+        state.stage_flux_wb[k] += reach * (state.flux_wb[k] - state.start_flux_wb[k])
+        state.stage_leakage_wb[k] += reach * (state.leakage_wb[k] - state.start_leakage_wb[k])
+    state.shaft_rad += turn_rad
+    turn_to(drive, state, drive.pole_pairs * state.shaft_rad)
+    _stage(drive, now, state, terminal_meshes, meshes, GAMMA * step_s)
+    _account(drive, now, state, GAMMA * step_s)
+    for k in range(3):
+        state.winding_vs[k] += state.flux_wb[k] - state.start_flux_wb[k]
+        state.inverter_vs[k] += step_s * state.leg_v[k]

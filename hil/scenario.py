@@ -1,0 +1,106 @@
+"""A scenario: one machine, its drive, what it is asked to do and what goes wrong."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..estimator.errors import InputError
+from ..estimator.machine import Machine
+from ..service.config import Config, config_from_table, load_config
+from ..service.schema import build, to_table
+from ..service.toml_files import read_toml, write_toml
+from .drive import Deviations, Heat, Inverter, Motion, Sensors, profile_peak
+from .expectations import Expectation, LinkFault
+from .faults import Short, Trouble, require_within
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Scenario:
+    config: Config
+    """All that a detector may know. Its machine is the nameplate."""
+    duration_s: float = 1.0
+    sample_rate_hz: float = 10_000.0
+    seed: int = 0
+    description: str = ""
+    deviations: Deviations = field(default_factory=Deviations)
+    inverter: Inverter = field(default_factory=Inverter)
+    motion: Motion = field(default_factory=Motion)
+    sensors: Sensors = field(default_factory=Sensors)
+    heat: Heat = field(default_factory=Heat)
+    shorts: tuple[Short, ...] = ()
+    troubles: tuple[Trouble, ...] = ()
+    link_faults: tuple[LinkFault, ...] = ()
+    expect: tuple[Expectation, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_within(self, 1e-3, 1e6, "duration_s")
+        require_within(self, 1e3, 1e6, "sample_rate_hz")
+        require_within(self, 0, 2**63, "seed")
+        fastest_rpm = profile_peak(self.motion.speed_rpm)
+        electrical_hz = fastest_rpm * self.machine.pole_pairs / 60
+        if self.control_rate_hz < max(8 * electrical_hz, 500):
+            raise InputError(
+                f"control at {self.control_rate_hz:g} Hz is too slow for {fastest_rpm:g} rpm: "
+                "sample_rate_hz / samples_per_period must be at least 500 Hz and 8 times the "
+                f"electrical frequency ({electrical_hz:.0f} Hz)"
+            )
+        if self.inverter.model == "imposed_currents":
+            if self.sensors.voltage != "measured":
+                raise InputError(
+                    'imposed currents have no command to log: use voltage = "measured"'
+                )
+            if any(trouble.kind.startswith("open") for trouble in self.troubles):
+                raise InputError("currents cannot be imposed on an open phase")
+
+    @property
+    def machine(self) -> Machine:
+        return self.config.machine
+
+    @property
+    def control_rate_hz(self) -> float:
+        return self.sample_rate_hz / self.inverter.samples_per_period
+
+    @property
+    def rows(self) -> int:
+        return round(self.duration_s * self.sample_rate_hz)
+
+    @property
+    def onset_s(self) -> float | None:
+        """When the first short starts."""
+        return min((short.start_s for short in self.shorts), default=None)
+
+
+def load_scenario(path_or_name: str | Path) -> Scenario:
+    """Read a scenario from a path, or by the name of a shipped one."""
+    table, path = read_toml(path_or_name, "scenarios")
+    try:
+        version = table.pop("version", VERSION)
+        if version != VERSION:
+            raise InputError(
+                f"this Turnwatch reads scenario version {VERSION}, not {version!r:.60}"
+            )
+        config = _config_of(table.get("config"), path.parent)
+        # The config was built by its own rules, so `build` gets it back as plain values.
+        table["config"] = to_table(config)
+        table.setdefault("sample_rate_hz", config.source.sample_rate_hz or Scenario.sample_rate_hz)
+        return build(Scenario, table, folder=path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _config_of(entry: object, folder: Path) -> Config:
+    if isinstance(entry, dict):
+        return config_from_table(entry, folder)
+    if not isinstance(entry, str) or "\0" in entry:
+        raise InputError(
+            'a scenario needs config = "a path or shipped name", or a [config.machine]'
+        )
+    return load_config(folder / entry if (folder / entry).is_file() else entry)
+
+
+def save_scenario(scenario: Scenario, path: str | Path, comment: str = "") -> None:
+    """Write a file that holds its config too, and that `load_scenario` reads back equal."""
+    table = to_table(scenario, Path(path).absolute().parent, defaults=False)
+    fixed = {"version": VERSION, "sample_rate_hz": scenario.sample_rate_hz}
+    write_toml(fixed | table, Path(path), comment)
