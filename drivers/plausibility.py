@@ -1,0 +1,58 @@
+"""Refuses a recording whose first rows cannot be in the units that were assumed for them."""
+
+import math
+
+import numpy as np
+
+from ..estimator.errors import InputError
+from ..estimator.samples import FloatArray
+from .channels import ChannelMap
+from .roles import FORMS
+from .signals import Signals, stated
+
+
+def require_plausible(channels: ChannelMap, signals: Signals, values: FloatArray) -> None:
+    """`values` has the map's columns, as they are in the file."""
+    assumed = {
+        role: column[np.abs(column) < 1e30]
+        for (role, binding), column in zip(channels.bindings.items(), values.T, strict=True)
+        if not binding.unit and stated(signals.scales, role) is None
+    }
+    for role in ("theta", "theta_mech"):
+        if role in assumed and (period := wrap_period(assumed[role])):
+            key = f'units.{role} = "deg"' if period == 360 else f"scales.{role} (rad per count)"
+            raise InputError(
+                f"{role} wraps every {period:g}, so it is not in rad: set {key} under [signals]"
+            )
+    if channels.voltages in ("duty", "modulation"):
+        for role in FORMS["voltages"][channels.voltages][0]:
+            if len(assumed.get(role, ())) and np.median(np.abs(assumed[role])) > 2:
+                raise InputError(
+                    f'{role} is far above 1: set units.voltages = "%", or scales.voltages '
+                    "(1 / the timer's period), under [signals]"
+                )
+    currents = [assumed[role] for role in ("ia", "ib", "ic") if len(assumed.get(role, ())) > 100]
+    is_counts = [c.min() > 100 and np.all(c == np.rint(c)) for c in currents]
+    if len(currents) > 1 and all(is_counts) and stated(signals.offsets, "ia") is None:
+        raise InputError(
+            "the currents are whole numbers that never go negative, as ADC counts are: "
+            "set scales.currents (A per count) and offsets.currents under [signals]"
+        )
+
+
+def wrap_period(angle: FloatArray) -> float | None:
+    """The period of an angle that wraps at something far from 2π: 360, or an encoder's counts."""
+    steps = np.abs(np.diff(angle))
+    if len(steps) < 8:
+        return None
+    usual = float(np.median(steps))
+    low, high = np.quantile(angle, [0.02, 0.98])  # a spike is not the angle's range
+    wraps = steps[(steps > 0.7 * (high - low)) & (steps > 5 * usual)]
+    if high - low < 50 or not len(wraps) or min(abs(low), abs(low + high)) > 0.1 * (high - low):
+        return None
+    period = float(np.median(wraps)) + usual
+    turns = period / (2 * math.pi)
+    if abs(period - 360) < 3:
+        return 360.0
+    # Pole pairs × a wrapped shaft angle is in rad, and wraps at a multiple of 2π.
+    return None if turns < 60.5 and abs(turns - round(turns)) < 0.02 else float(round(period))

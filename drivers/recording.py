@@ -1,0 +1,133 @@
+"""A recorded file, streamed as sample blocks."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+from ..estimator.errors import InputError
+from ..estimator.machine import Machine
+from ..estimator.samples import THETA, SampleBlock, T
+from .channels import ChannelFinder, ChannelMap, map_channels
+from .conversion import Converter
+from .decimation import Decimator, decimation_factor
+from .delays import Delays
+from .plausibility import require_plausible
+from .recordings.formats import open_table
+from .recordings.table import Request, Table
+from .roles import SLOW_ROLES
+from .signals import MAX_CAPTURE_RATE_HZ, MAX_RATE_HZ, MIN_RATE_HZ, Signals
+from .timing import GapCounter, peek, sample_step_s, with_times
+
+_DECIMATED_HZ = 20_000
+_RATE_TOLERANCE = 1.02  # for jitter in a rate that is at a limit
+_USABLE_S = 0.025  # one partition
+
+
+class Recording:
+    """Iterate once, for its blocks. Opening has read the first rows and checked them."""
+
+    def __init__(self, path: str | Path, signals: Signals, machine: Machine) -> None:
+        self._name = display_name(path)
+        with contextlib.ExitStack() as opened, naming(self._name):
+            self._table, _ = open_table(path, signals, opened)
+            self.counters = self._table.counters
+            """What was empty, damaged or lost in the rows read so far."""
+            self.notes = self._table.notes
+            """Sentences for the user, complete once the last block has been read."""
+            self._prepare(signals_for(self._table, signals), machine)
+            self._opened = opened.pop_all()
+
+    @property
+    def progress(self) -> float | None:
+        """0 to 1; None for a pipe."""
+        return self._table.progress
+
+    def _prepare(self, signals: Signals, machine: Machine) -> None:
+        finder = ChannelFinder(self._table.channels, signals)
+        channels = map_channels(finder)
+        self._convert = Converter(channels, signals, machine, self.counters)
+        chunks = self._table.read(finder, requests_for(channels, signals))
+        (t_s, values), self._chunks = peek(with_times(chunks))
+        if len(t_s) == 0:
+            raise InputError("no row has a time and samples: the file is cut off or empty")
+        if self._table.may_be_cut and len(t_s) < 256 and t_s[-1] - t_s[0] < _USABLE_S:
+            raise InputError(f"the file is cut off after only {len(t_s)} rows")
+        step_s = sample_step_s(t_s)
+        require_rate_in_range(1 / step_s)
+        require_plausible(channels, signals, values)
+        self._gaps = GapCounter(step_s, self.counters)
+        self.sample_rate_hz = 1 / step_s
+        """Of the blocks, after any decimation."""
+        self._decimate = self._decimator(signals, step_s)
+        self._delays = Delays(signals, self.sample_rate_hz)
+        if channels.angle is None and signals.angle != "none":
+            self.notes.append("no column is a rotor angle, so the angle is estimated")
+
+    def _decimator(self, signals: Signals, step_s: float) -> Decimator | None:
+        is_too_fast = self.sample_rate_hz > MAX_RATE_HZ * _RATE_TOLERANCE
+        target_hz = signals.decimate_to_hz or (_DECIMATED_HZ if is_too_fast else math.inf)
+        factor = max(decimation_factor(self.sample_rate_hz, target_hz), 1 + is_too_fast)
+        if factor == 1:
+            return None
+        self.sample_rate_hz /= factor
+        self.notes.append(f"filtered from {1 / step_s:.6g} Hz to {self.sample_rate_hz:.6g} Hz")
+        return Decimator(factor, step_s, {THETA: 2 * math.pi})
+
+    def __iter__(self) -> Iterator[SampleBlock]:
+        with naming(self._name):
+            for t_s, values in self._chunks:
+                self._gaps.count(t_s)
+                rows = self._convert(t_s, values)
+                if self._decimate:
+                    t_s, rows = self._decimate(t_s, rows)
+                    rows[:, T] = t_s
+                if len(rows := self._delays(rows)):
+                    yield SampleBlock(rows)
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def open_recording(path: str | Path, signals: Signals, machine: Machine) -> Recording:
+    """Open a file in any supported format; `-` is standard input."""
+    return Recording(path, signals, machine)
+
+
+def signals_for(table: Table, signals: Signals) -> Signals:
+    return Signals() if table.is_mapped else signals
+
+
+def requests_for(channels: ChannelMap, signals: Signals) -> list[Request]:
+    return [
+        Request(binding.column, channels.period(role, signals), role in SLOW_ROLES)
+        for role, binding in channels.bindings.items()
+    ]
+
+
+def require_rate_in_range(rate_hz: float) -> None:
+    if not MIN_RATE_HZ / _RATE_TOLERANCE <= rate_hz <= MAX_CAPTURE_RATE_HZ * _RATE_TOLERANCE:
+        raise InputError(
+            f"the sample rate of {rate_hz:.4g} Hz is outside the limits of 1 kHz to 1 GHz; "
+            'if time is not in s, set units.t (as "ms") or sample_rate_hz under [signals]'
+        )
+
+
+def display_name(path: str | Path) -> str:
+    return "standard input" if str(path) == "-" else str(path)
+
+
+@contextlib.contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Puts the file's name before the cause."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error

@@ -1,0 +1,165 @@
+"""Reads names, units and the time base from the lines above a text table's numbers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...estimator.errors import InputError
+from ..channels import Channel, labelled
+from ..roles import SLOW_ROLES, recognise, words_of
+from ..units import is_unit, plain_unit, split_unit, to_si
+from ..writer import MAPPED_KEY
+from .cells import is_number, parse_number
+from .table import require_width
+from .text_shape import DELIMITERS, Shape, filled_width, split_cells
+
+_NAME_KEYS = {"tracename", "channelname", "signalname"}
+_UNIT_KEYS = {"verticalunits", "verticalunit", "vunit", "unit", "units", "yunitlabel"}
+_STEP_KEYS = {"increment", "sampleinterval", "samplinginterval", "hresolution", "deltax", "dt"}
+_STEP_KEYS |= {"sampleperiod", "samplingperiod", "xincrement", "tinc"}
+_RATE_KEYS = {"samplerate", "samplingrate", "samplingfrequency", "samplefrequency", "fs"}
+_RATE_KEYS |= {"sampleratehz"}
+_START_KEYS = {"start", "hoffset", "x0", "t0", "xorigin"}
+_RATE_UNIT = re.compile(r"([kmg]?)(?:hz|sa?/s|sps)|")
+_PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}  # nobody samples a motor in millihertz
+_KEY_AND_VALUE = re.compile(r"([^\t;,:=]+)[\t;,:=\s\"]+([+-]?\d[\d.,]*(?:[eE][+-]?\d+)?)([^\t;,]*)")
+_COMMENT_MARKS = "#%/ "
+
+
+@dataclass(frozen=True)
+class Header:
+    channels: list[Channel]
+    start_s: float
+    step_s: float | None
+    indexed: bool
+    """The first column numbers the samples."""
+    mapped_version: float | None
+
+
+def read_header(shape: Shape, stated_names: Sequence[str]) -> Header:
+    rows = [_cells(line, shape) for line in shape.preamble if line.strip(DELIMITERS + '"')]
+    at = _names_row(rows, shape)
+    names = [] if at is None else rows[at][: filled_width(rows[at])]
+    units = _units_row(rows, at)
+    values = _key_values(shape)
+
+    indexed = [_key(name) for name in names[-2:]] == ["start", "increment"]
+    if indexed:  # Rigol puts their values under them
+        assert at is not None
+        below = (rows[at + 1] if at + 1 < len(rows) else [])[len(names) - 2 : len(names)]
+        for key, cell in zip(("start", "increment"), below, strict=False):
+            values[key] = parse_number(cell, shape.decimal, is_stated=True) or 0.0, ""
+        names = names[:-2]
+    if stated_names:
+        if len(stated_names) != shape.width:
+            raise InputError(
+                f"[signals] columns has {len(stated_names)} names for {shape.width} columns"
+            )
+        names = list(stated_names)
+    elif names:
+        _require_same_width(names, shape)
+    count = max(len(names), shape.width)
+    names, units = (row[:count] + [""] * (count - len(row)) for row in (names, units))
+    channels = [
+        labelled(" ".join(name.split()) or f"column{column + 1}", unit.strip("[]()"))
+        for column, (name, unit) in enumerate(zip(names, units, strict=True))
+    ]
+    version = values.get(_key(MAPPED_KEY), (None, ""))[0]
+    return Header(channels, _seconds(values, _START_KEYS) or 0.0, _step_s(values), indexed, version)
+
+
+def _key(text: str) -> str:
+    return "".join(words_of(text))
+
+
+def _cells(line: str, shape: Shape) -> list[str]:
+    """Names may be commented out, or parted by another delimiter than the numbers."""
+    line = line.lstrip(_COMMENT_MARKS) if line.lstrip("#%/")[:1] != shape.delimiter else line
+    if shape.delimiter == " ":
+        line = line.lstrip(_COMMENT_MARKS)
+    cells = split_cells(line, shape.delimiter)
+    if len(cells) == 1 < shape.width:
+        for other in DELIMITERS[:-1]:
+            if len(split_cells(line, other)) == shape.width:
+                return split_cells(line, other)
+    return cells
+
+
+def _is_units(row: Sequence[str]) -> bool:
+    cells = [cell for cell in row if plain_unit(cell) and not is_number(cell)]
+    return 2 * sum(is_unit(cell) or cell[0] in "[(" for cell in cells) > len(cells)
+
+
+def _roles(row: Sequence[str]) -> set[str]:
+    return {match[0] for cell in row if (match := recognise(split_unit(cell)[0]))}
+
+
+def _names_row(rows: Sequence[list[str]], shape: Shape) -> int | None:
+    """The row with the most usual names, or else the lowest that is not one of units."""
+
+    def merit(at: int) -> tuple[bool, int, bool, bool, int]:
+        row = rows[at]
+        roles = len(_roles(row))
+        is_wordy = 2 * sum(not is_number(cell) for cell in row if cell) >= sum(map(bool, row))
+        return _key(row[0]) in _NAME_KEYS, roles * (roles > 2), not _is_units(row), is_wordy, at
+
+    wide = [at for at, row in enumerate(rows) if 3 * sum(map(bool, row)) > shape.width]
+    for at in wide:
+        require_width(filled_width(rows[at]))
+    full = [at for at in wide if filled_width(rows[at]) >= shape.width or len(_roles(rows[at])) > 2]
+    return max(full, key=merit, default=None)
+
+
+def _units_row(rows: Sequence[list[str]], names_at: int | None) -> list[str]:
+    if names_at is None:
+        return []
+    for row in rows[names_at + 1 :]:
+        if _is_units(row) and len(row) > 1 and _key(row[0]) not in _UNIT_KEYS:
+            return row
+    for row in rows:
+        if row and _key(row[0]) in _UNIT_KEYS and len(row) > 1:
+            return ["", *row[1:]]
+    above = rows[names_at - 1] if names_at else []
+    return above if len(above) == len(rows[names_at]) and _is_units(above) else []
+
+
+def _require_same_width(names: Sequence[str], shape: Shape) -> None:
+    if shape.width > len(names) and max(shape.numeric_columns) >= len(names):
+        hint = "name every column with columns under [signals]"
+        if shape.delimiter == "," and shape.width > 1.4 * len(names):
+            hint = "if its decimal mark is a comma too, save it with semicolons"
+        raise InputError(f"the header has {len(names)} names but rows have {shape.width}: {hint}")
+    if shape.fewest_cells < len(names) and _roles(names[shape.longest_row :]) - SLOW_ROLES:
+        raise InputError(
+            f"the header has {len(names)} names but rows have {shape.longest_row} cells: "
+            "the file is cut off, or [signals] columns must name the columns that are there"
+        )
+
+
+def _key_values(shape: Shape) -> dict[str, tuple[float, str]]:
+    """Numbers and their units from rows such as `Sample Interval,1e-09` or `# fs = 10 kHz`."""
+    values = {}
+    for line in shape.preamble:
+        if match := _KEY_AND_VALUE.match(line[:200].lstrip(_COMMENT_MARKS + '"')):
+            key, unit = split_unit(match[1].strip('" '))
+            number = match[2].partition(",")[0] if shape.delimiter == "," else match[2]
+            if (value := parse_number(number, shape.decimal, is_stated=True)) is not None:
+                values[_key(key)] = value, match[3].strip('" ') or unit
+    return values
+
+
+def _seconds(values: dict[str, tuple[float, str]], keys: set[str]) -> float | None:
+    for key in sorted(keys & values.keys()):
+        value, unit = values[key]
+        if factors := to_si(unit or "s", "time"):
+            return value * factors[0]
+    return None
+
+
+def _step_s(values: dict[str, tuple[float, str]]) -> float | None:
+    step_s = _seconds(values, _STEP_KEYS)
+    for key in sorted(_RATE_KEYS & values.keys()):
+        value, unit = values[key]
+        if step_s is None and value > 0 and (match := _RATE_UNIT.fullmatch(plain_unit(unit))):
+            step_s = 1 / (value * _PREFIXES.get(match[1], 1.0))
+    return step_s if step_s and 0 < step_s < float("inf") else None

@@ -1,0 +1,235 @@
+"""CSV, TSV and their kin, streamed."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...estimator.errors import InputError
+from ...estimator.samples import FloatArray
+from ..channels import Binding, ChannelFinder
+from ..signals import Signals
+from ..text import decode_unmarked, printable
+from ..timing import Timed
+from . import scanner
+from .cells import AmbiguousNumber, parse_number
+from .table import Request, RowClock, Table, time_binding, timed
+from .text_header import read_header
+from .text_shape import MAX_LINE_BYTES, find_shape, line_too_long, split_cells
+from .text_stream import TextStream
+
+_CHUNK_BYTES = 1 << 20
+_TOLERATED_ROWS, _TOLERATED_SHARE = 20, 0.01  # more damage than both is a misunderstanding
+_DAY_S = 86_400
+_DIGITS = re.compile(r"[+-]?(\d*)(?:[.,](\d*))?(?:[eE]([+-]?\d*))?")
+
+
+class TextTable(Table):
+    def __init__(self, stream: TextStream, signals: Signals) -> None:
+        super().__init__()
+        self._stream = stream
+        head = stream.read(_CHUNK_BYTES)
+        following = stream.read(1024)
+        self._shape = shape = find_shape(head, is_whole_file=not following)
+        self._header = read_header(shape, signals.columns)
+        self._unread = head[shape.data_offset :] + following
+        self.channels = self._header.channels
+        if self._header.mapped_version is not None:
+            self.mark_mapped(self._header.mapped_version)
+        self._is_decimal_stated = signals.decimal is not None and not self.is_mapped
+        self._decimal = (self._is_decimal_stated and signals.decimal) or shape.decimal
+        self.counters.update(empty_cells=0, bad_cells=0, malformed_rows=0, cut_lines=0)
+        self._tally = np.zeros(6, np.int64)
+        self._tally[scanner.LINES] = len(shape.preamble)
+        self._rows = self._bad_rows = 0
+        self._first_damage = ""
+        self._first_clock_s = self._last_clock_s = math.nan
+
+    @property
+    def progress(self) -> float | None:
+        return self._stream.progress
+
+    def main_columns(self) -> list[int]:
+        return self._shape.numeric_columns
+
+    def read(self, finder: ChannelFinder, requests: Sequence[Request]) -> Iterator[Timed]:
+        header, clocks = self._header, self._shape.clock_columns
+        if header.indexed and not finder.is_named("t"):
+            rate_hz = finder.signals.sample_rate_hz
+            clock = RowClock.choose(finder, None, header.start_s, header.step_s)
+            if header.step_s and not rate_hz:
+                clock = RowClock(None, 0, header.start_s, header.step_s)
+        else:
+            time = None if clocks and not finder.is_named("t") else time_binding(finder)
+            if clocks and (time is None or time.column in clocks):
+                time = self._stamps(finder, time.column if time else clocks[0])
+            clock = RowClock.choose(finder, time, header.start_s, header.step_s)
+        self.time_source = clock.describe(self.channels)
+        columns = [*clock.columns, *(request.column for request in requests)]
+        sparse = {request.column for request in requests if request.is_slow}
+        return timed(clock, self._chunks(columns, sparse))
+
+    def _stamps(self, finder: ChannelFinder, column: int) -> Binding:
+        """A plain time column beside wall-clock stamps is the finer of the two."""
+        plain = finder.bind_optional("t")
+        if plain and plain.column in self._shape.numeric_columns:
+            if plain.column not in self._shape.clock_columns:
+                return plain
+            column = plain.column
+        return Binding(column, 1.0, 0.0, "s")
+
+    def _chunks(self, columns: Sequence[int], sparse: set[int]) -> Iterator[FloatArray]:
+        distinct = list(dict.fromkeys(columns))
+        order = [distinct.index(column) for column in columns]
+        dense = [slot for slot, column in enumerate(distinct) if column not in sparse]
+        for text in self._whole_lines(distinct):
+            bad_before = self.counters["bad_cells"]
+            values = self._parse(text, distinct)
+            if np.isnan(values.sum()):
+                empty = int(np.isnan(values[:, dense]).sum())
+                self.counters["empty_cells"] += max(
+                    0, empty - (self.counters["bad_cells"] - bad_before)
+                )
+            self._rows += len(values)
+            self._check_damage()
+            yield values if len(order) == len(distinct) else values[:, order]
+        if self._first_damage:
+            rows = self._bad_rows + self.counters["malformed_rows"]
+            self.notes.append(f"{rows} damaged rows are gaps; first, {self._first_damage}")
+
+    def _whole_lines(self, columns: Sequence[int]) -> Iterator[bytes]:
+        text, self._unread, recent = self._unread, b"", b""
+        while True:
+            end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
+            if len(text) - end > MAX_LINE_BYTES:
+                raise line_too_long()
+            if end:
+                recent = (recent + text[max(0, end - 16_384) : end])[-16_384:]
+                yield text[:end]
+            more = self._stream.read(_CHUNK_BYTES)
+            text = text[end:] + more
+            if not more:
+                break
+        last = text.rstrip(b"\0\x1a")
+        if last.endswith(b"\r"):
+            yield last
+        elif last.strip():
+            self.may_be_cut = True
+            if self._looks_whole(last, recent, columns):
+                yield last
+            else:
+                self.counters["cut_lines"] += 1
+                self.notes.append("the last line is cut short, and was left out")
+
+    def _looks_whole(self, line: bytes, earlier: bytes, columns: Sequence[int]) -> bool:
+        """Whether a line with no ending has all its cells, and all the digits of the last."""
+        delimiter = self._shape.delimiter
+        cells = split_cells(decode_unmarked(line), delimiter)
+        last = len(cells) - 1
+        if len(cells) < max(self._shape.fewest_cells, max(columns) + 1) or line.count(b'"') % 2:
+            return False
+        if last not in columns or (line.endswith((b'"', b" ")) and cells[last]):
+            return True
+        rows = [split_cells(decode_unmarked(row), delimiter) for row in earlier.splitlines()[-30:]]
+        return _has_all_digits(cells[last], [row[last] for row in rows if len(row) == len(cells)])
+
+    def _parse(self, text: bytes, columns: Sequence[int]) -> FloatArray:
+        shape, tally = self._shape, self._tally
+        if not text.endswith(b"\n"):
+            text += b"\n"
+        slots = np.full(len(self.channels), -1, np.int64)
+        slots[list(columns)] = range(len(columns))
+        has_clock = columns[0] in shape.clock_columns
+        most_rows = len(text) // max(shape.fewest_cells, 2) + 2  # untouched pages cost nothing
+        most_rows = min(most_rows, _line_ends(text) + 1) if len(columns) > 64 else most_rows
+        values = np.empty((most_rows, len(columns)))
+        odd_cells = np.empty((len(text) // 2 + 1, 5), np.int64)
+        scanner.scan(
+            np.frombuffer(text, np.uint8),
+            ord(shape.delimiter),
+            # Where commas part the cells, a decimal comma is quoted and takes the slow path.
+            ord("." if self._decimal == shape.delimiter else self._decimal),
+            slots,
+            0 if has_clock else -1,
+            shape.fewest_cells,
+            values,
+            odd_cells,
+            tally,
+        )
+        if tally[scanner.LONGEST_LINE] > MAX_LINE_BYTES + 2:
+            raise line_too_long()
+        values = values[: tally[scanner.ROWS]]
+        self._parse_odd_cells(text, odd_cells[: tally[scanner.ODD_CELLS]].tolist(), values, columns)
+        if has_clock:
+            values[:, 0] = self._since_first_row(values[:, 0])
+        return values
+
+    def _parse_odd_cells(
+        self, text: bytes, cells: list[list[int]], values: FloatArray, columns: Sequence[int]
+    ) -> None:
+        bad_rows = set()
+        for row, slot, start, end, line in cells:
+            cell = decode_unmarked(text[start:end])
+            try:
+                value = parse_number(cell, self._decimal, self._is_decimal_stated)
+            except AmbiguousNumber:
+                raise InputError(
+                    f"line {line}: the mark in {printable(cell)} may be decimal or part thousands: "
+                    'set decimal = "," or "." under [signals]'
+                ) from None
+            if value is not None:
+                values[row, slot] = value
+                continue
+            bad_rows.add(row)
+            self.counters["bad_cells"] += 1
+            if not self._first_damage:
+                name = printable(self.channels[columns[slot]].name)
+                self._first_damage = f"line {line}: {printable(cell)!r} in {name} is not a number"
+        self._bad_rows += len(bad_rows)
+
+    def _check_damage(self) -> None:
+        malformed = self.counters["malformed_rows"] = int(self._tally[scanner.MALFORMED])
+        if malformed and not self._first_damage:
+            line = self._tally[scanner.FIRST_MALFORMED_LINE]
+            self._first_damage = f"line {line}: not the {self._shape.width} cells of other rows"
+        damaged = malformed + self._bad_rows
+        if damaged > max(_TOLERATED_ROWS, _TOLERATED_SHARE * self._rows):
+            raise InputError(f"{self._first_damage} ({damaged} rows are damaged)")
+
+    def _since_first_row(self, time_of_day_s: FloatArray) -> FloatArray:
+        is_known = np.isfinite(time_of_day_s)
+        stamps = time_of_day_s[is_known]
+        if len(stamps):
+            if math.isnan(self._first_clock_s):
+                self._first_clock_s = self._last_clock_s = stamps[0]
+            days = np.round(np.diff(stamps, prepend=self._last_clock_s) / _DAY_S).cumsum()
+            stamps = stamps - _DAY_S * days
+            self._last_clock_s = stamps[-1]
+            time_of_day_s[is_known] = np.round(stamps - self._first_clock_s, 10)
+        return time_of_day_s
+
+
+def _line_ends(text: bytes) -> int:
+    return text.count(b"\n") + text.count(b"\r")
+
+
+def _has_all_digits(cell: str, earlier_cells: Sequence[str]) -> bool:
+    """Whether a number is spelled as fully as those above it, and is of their size."""
+    if cell and cell in earlier_cells[-1:]:
+        return True
+    own = _DIGITS.fullmatch(cell)
+    others = [match for text in earlier_cells if text and (match := _DIGITS.fullmatch(text))]
+    if not (cell and own and others):
+        return False
+    digits = [max(len(match[part] or "") for match in others) for part in (1, 2)]
+    if digits[1] == 0 and len(own[1]) < digits[0]:
+        return False
+    if any(len(own[part] or "") < min(len(m[part] or "") for m in others) for part in (2, 3)):
+        return False
+    value, *values = (parse_number(m[0].replace(",", "."), ".") for m in (own, *others))
+    known = [other for other in values if other is not None]
+    if value is None or not known:
+        return False
+    largest_step = max(np.abs(np.diff(known)), default=math.inf)
+    return bool(abs(value - known[-1]) <= 2 * largest_step)
