@@ -1,6 +1,6 @@
 """What can go wrong with the simulated drive, and when."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -81,6 +81,10 @@ class Short(Timed):
         super().__post_init__()
         require_within(self, 1e-5, 0.99, "severity")
         require_positive(self, "contact_resistance_ohm", "leakage_h", or_zero=True)
+
+    def resized(self, severity: float) -> "Short":
+        resized = replace(self, severity=severity)
+        return replace(resized, leakage_h=self.leakage_h * (severity / self.severity) ** 2)
 
 
 _USUAL_SIZE = {

@@ -11,6 +11,7 @@ Records = Any
 AVERAGED, SWITCHING, IMPOSED = range(3)
 MEASURED, COMMANDED, RAW_COMMAND = range(3)
 NO_PHASE = -1
+FIT_BINS = 17
 
 
 def _layout(numbers: str, whole: str = "", per_phase: str = "", **shapes: tuple[int, ...]) -> Any:
@@ -45,13 +46,13 @@ INPUT = _layout(
 
 STATE = _layout(
     """shaft_rad shaft_rad_s allowed_rad_s cos sin torque_nm winding_temp_c
-    demand_nm engine_nm speed_integral_nm target_d_a target_q_a reference_d_a reference_q_a
+    fit_bin_rad demand_nm engine_nm speed_integral_nm target_d_a target_q_a reference_d_a reference_q_a
     integral_d_v integral_q_v
     row_start_energy_j inverter_j electromagnetic_j copper_j fault_j""",
-    whole="started samples_to_control halves_to_update carrier_half",
+    whole="started fit_bin samples_to_control halves_to_update carrier_half",
     per_phase="""current_a contact_a flux_wb leakage_wb magnet_wb magnet_slope_wb axis_cos axis_sin
     healthy_ohm shorted_ohm hot_spot_temp_c hot_spot_j hot_spot_k_w hot_spot_lag_s
-    reading_a duty next_duty leg_v
+    was_shorted reading_a duty next_duty leg_v
     stage_flux_wb stage_leakage_wb start_flux_wb start_leakage_wb
     inverter_vs winding_vs command_vs""",
     inductance_h=(3, 3),
@@ -60,7 +61,8 @@ STATE = _layout(
     mesh_matrix=(5, 5),
     mesh_currents=(5,),
     edges=(3, 2),
-    fit=(3, 7),
+    fit_bins=(3, FIT_BINS, 7),
+    fit=(7,),
 )
 """Everything that changes, and scratch space. Names in _j and _vs are integrals over one row."""
 

@@ -21,7 +21,7 @@ class Truth:
     """Of the worst phase."""
     severity_by_phase: FloatArray
     eddy_current_a: FloatArray
-    """The amplitude of the fundamental in the worst phase's shorted turns."""
+    """The amplitude of the fundamental in the worst phase's shorted turns, over half a period."""
     eddy_amplitudes_a: FloatArray
     """The same for each phase."""
     eddy_currents_a: FloatArray
@@ -56,12 +56,9 @@ class Truth:
 
     def columns(self) -> dict[str, FloatArray]:
         """Named columns for a recording."""
-        columns = {f"true_{name}": getattr(self, name) for name in _RECORDED}
-        for k, phase in enumerate(PHASES):
-            columns[f"true_severity_{phase}"] = self.severity_by_phase[:, k]
-        for k, phase in enumerate(PHASES):
-            columns[f"true_eddy_i{phase}"] = self.eddy_currents_a[:, k]
-        return columns
+        whole = (getattr(self, name) for name in _RECORDED)
+        values = (*whole, *self.severity_by_phase.T, *self.eddy_currents_a.T)
+        return dict(zip(TRUTH_COLUMNS, values, strict=True))
 
 
 _RECORDED = (
@@ -74,6 +71,11 @@ _RECORDED = (
     "electromagnetic_power_w",
     "winding_temp_c",
     "hot_spot_temp_c",
+)
+TRUTH_COLUMNS = (
+    *(f"true_{name}" for name in _RECORDED),
+    *(f"true_severity_{phase}" for phase in PHASES),
+    *(f"true_eddy_i{phase}" for phase in PHASES),
 )
 
 

@@ -1,0 +1,59 @@
+"""Healthy drives simulated by motulator, whose machine, inverter and control are not ours."""
+
+from functools import cache
+
+import numpy as np
+from motulator.common.utils import complex2abc
+from motulator.drive import model
+from motulator.drive.control import sm as control
+from motulator.drive.utils import SynchronousMachinePars
+
+from turnwatch.estimator import Machine, SampleBlock
+
+# Assumed machines, unlike the shipped ones.
+MACHINES = {
+    "surface": Machine(4, 0.45, 3.2e-3, 3.2e-3, 0.17, 20.0, 2000.0, bus_voltage_v=320.0),
+    "interior": Machine(3, 3.6, 0.036, 0.051, 0.545, 6.1, 1500.0, bus_voltage_v=540.0),
+}
+DURATION_S = 0.7
+
+
+@cache
+def motulator_drive(name, switching=True, sample_s=200e-6):
+    """(Machine, SampleBlock): a start, a load step, a step into field weakening, and braking."""
+    machine = MACHINES[name]
+    parameters = SynchronousMachinePars(
+        n_p=machine.pole_pairs,
+        R_s=machine.resistance_ohm,
+        L_d=machine.inductance_d_h,
+        L_q=machine.inductance_q_h,
+        psi_f=machine.flux_linkage_wb,
+    )
+    rated_rad_s = machine.rated_electrical_rad_s
+    rated_nm = 1.5 * machine.pole_pairs * machine.flux_linkage_wb * machine.rated_current_a
+    inertia_kg_m2 = 0.08 * rated_nm * machine.pole_pairs / rated_rad_s
+
+    def load_nm(t_s):
+        return rated_nm * (0.7 * (t_s > 0.25) - 0.5 * (t_s > 0.35) - 0.6 * (t_s > 0.62))
+
+    drive = model.Drive(
+        model.VoltageSourceConverter(u_dc=machine.bus_voltage_v),
+        model.SynchronousMachine(parameters),
+        model.StiffMechanicalSystem(J=inertia_kg_m2, tau_L=load_nm),
+    )
+    if switching:
+        drive.pwm = model.CarrierComparison()
+    references = control.CurrentReferenceCfg(
+        parameters, nom_w_m=rated_rad_s, max_i_s=1.2 * machine.rated_current_a
+    )
+    controller = control.CurrentVectorControl(
+        parameters, references, T_s=sample_s, J=inertia_kg_m2, sensorless=False
+    )
+    controller.ref.w_m = lambda t_s: rated_rad_s * (0.6 + 0.7 * (t_s > 0.35) - 0.9 * (t_s > 0.53))
+    model.Simulation(drive, controller).simulate(t_stop=DURATION_S)
+
+    # The realized voltage is the mean of the two holds around each sample, so it is centred on it.
+    seen, t_s = controller.data.fbk, controller.data.ref.t
+    assert t_s[-1] > DURATION_S - 2 * sample_s, "motulator stopped early"
+    currents_a, voltages_v = (np.transpose(complex2abc(x)) for x in (seen.i_ss, seen.u_ss))
+    return machine, SampleBlock.from_arrays(t_s, currents_a, voltages_v, seen.theta_m)
