@@ -42,13 +42,16 @@ class Expectation:
     from_s: float = 0.0
     to_s: float | None = None
     when: Literal["always", "ever", "never"] = "always"
-    runs: Literal["supervised", "unsupervised", "both"] = "both"
+    unsupervised: bool = False
+    """Judge the same scenario run with no supervisor. Only the plant's truth is there."""
     name: str | None = None
 
     def __post_init__(self) -> None:
         require_positive(self, "from_s", "to_s", or_zero=True)
         if (self.equals is None) == (self.min is None and self.max is None):
             raise InputError(f"the expectation on {self.signal} needs equals, or min and/or max")
+        if self.unsupervised and not self.signal.startswith("truth."):
+            raise InputError(f"an unsupervised expectation takes a truth signal, not {self.signal}")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise InputError(f"the expectation on {self.signal} has min above max")
         if self.to_s is not None and self.to_s <= self.from_s:
@@ -71,4 +74,5 @@ class Expectation:
             condition = f"at least {self.min:g}" if self.max is None else f"at most {self.max:g}"
         verb = "is at some time" if self.when == "ever" else f"is {self.when}"
         end = "the end" if self.to_s is None else f"{self.to_s:g} s"
-        return f"{self.signal} {verb} {condition} from {self.from_s:g} s to {end}"
+        run = "unsupervised, " if self.unsupervised else ""
+        return f"{run}{self.signal} {verb} {condition} from {self.from_s:g} s to {end}"

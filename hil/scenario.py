@@ -11,6 +11,7 @@ from ..service.toml_files import read_toml, write_toml
 from .drive import Deviations, Heat, Inverter, Motion, Sensors, profile_peak
 from .expectations import Expectation, LinkFault
 from .faults import Short, Trouble, require_within
+from .supervisor_settings import SupervisorSettings
 
 VERSION = 1
 
@@ -32,6 +33,7 @@ class Scenario:
     troubles: tuple[Trouble, ...] = ()
     link_faults: tuple[LinkFault, ...] = ()
     expect: tuple[Expectation, ...] = ()
+    supervisor: SupervisorSettings = field(default_factory=SupervisorSettings)
 
     def __post_init__(self) -> None:
         require_within(self, 1e-3, 1e6, "duration_s")

@@ -12,6 +12,9 @@ from ...drivers.text import printable
 
 LONGEST_TEXT = 2000
 
+Row = tuple[str, Sequence[str]]
+"""A tone, which colours the row's mark, and its cells."""
+
 
 def text(content: object) -> str:
     return escape(printable(str(content), LONGEST_TEXT))
@@ -29,8 +32,7 @@ def tiles(readings: Iterable[tuple[str, str]]) -> str:
     return f'<dl id="readings">{"".join(cells)}</dl>'
 
 
-def table(title: str, heads: Sequence[str], rows: Iterable[tuple[str, Sequence[str]]]) -> str:
-    """Each row comes with a tone, which colours its mark."""
+def table(title: str, heads: Sequence[str], rows: Iterable[Row]) -> str:
     head = "".join(f"<th>{text(cell)}</th>" for cell in heads)
     body = "".join(
         f'<tr class="{text(tone)}">{"".join(f"<td>{text(cell)}</td>" for cell in cells)}</tr>'

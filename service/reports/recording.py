@@ -25,7 +25,6 @@ from .wording import (
     quantity,
     readings,
     severity_text,
-    words,
 )
 
 _EVENTS_AT_EACH_END = 100
@@ -55,10 +54,11 @@ class RecordingReport:
         self._title, self._config = title, config
         self._traces = {"status": Trace(STATUS_COLUMNS), "samples": Trace(columns_of("samples"))}
         self._close_up = CloseUp(columns_of("close_up"))
-        self._first_events: list[Message] = []
-        self._last_events: deque[Message] = deque(maxlen=_EVENTS_AT_EACH_END)
+        self._first_events: list[page.Row] = []
+        self._last_events: deque[page.Row] = deque(maxlen=_EVENTS_AT_EACH_END)
         self._event_count = 0
         self._newest: Message = {}
+        self._command_news: tuple[object, object] | None = None
         self._trip: Message | None = None
         self._shorted: list[Message] = []
         self._shorted_count, self._shorted_stride = 0, 1
@@ -73,9 +73,22 @@ class RecordingReport:
 
     def add_series(self, source: str, t_s: ArrayLike, values: Mapping[str, Any]) -> None:
         """More lines, from the source `truth`, `unsupervised` or `command`, at one time or many."""
-        trace = self._traces.setdefault(source, Trace(columns_of(source)))
+        if source not in self._traces:
+            self._traces[source] = Trace(columns_of(source))
+        trace = self._traces[source]
         columns = [np.asarray(values.get(name), dtype=float) for name in trace.columns]
         trace.add(np.stack(np.broadcast_arrays(t_s, *columns), axis=-1))
+
+    def add_command(self, t_s: float, command: Message) -> None:
+        """What a supervisor told the drive."""
+        self.add_series("command", t_s, command)
+        news = (command.get("mode"), command.get("reason"))
+        if news != self._command_news:
+            self._command_news = news
+            as_advice = {**command, "advice": news[0], "advice_reason": news[1]}
+            self._add_event(
+                "", [f"{t_s:.4f}", "Supervisor's command", "", advice_text(as_advice), ""]
+            )
 
     def add_status(self, message: Message) -> None:
         t_s, state = number(message, "t"), str(message.get("state"))
@@ -85,9 +98,9 @@ class RecordingReport:
             step_s = max(t_s - before_s, 0.0)
             self._time_in_state_s[state] = self._time_in_state_s.get(state, 0.0) + step_s
         if any(message.get(name) != self._newest.get(name) for name in _EVENT_FIELDS):
-            is_early = self._event_count < _EVENTS_AT_EACH_END
-            (self._first_events if is_early else self._last_events).append(message)
-            self._event_count += 1
+            note = message.get("detail") or (message.get("reason") if state == "fault" else "")
+            cells = [_time_text(message), headline(message), severity_text(message)]
+            self._add_event(state, [*cells, advice_text(message), str(note or "")])
         if state == "fault":
             self._follow_fault(message, t_s)
         elif state != "healthy":
@@ -95,6 +108,11 @@ class RecordingReport:
             self._doubts[doubt] += 1
             self._details[doubt] = str(message.get("detail") or "")
         self._newest = message
+
+    def _add_event(self, tone: str, cells: Sequence[str]) -> None:
+        is_early = self._event_count < _EVENTS_AT_EACH_END
+        (self._first_events if is_early else self._last_events).append((tone, cells))
+        self._event_count += 1
 
     def _follow_fault(self, message: Message, t_s: float | None) -> None:
         if self._trip is None:
@@ -168,16 +186,10 @@ class RecordingReport:
         return f"{shown.get('detail') or ''} Of {quantity(total_s, 's')}: {shares}.".strip()
 
     def _event_table(self) -> str:
-        def row(message: Message) -> tuple[str, Sequence[str]]:
-            note = message.get("detail")
-            note = note or (words(message.get("reason")) if message["state"] == "fault" else "")
-            cells = [_time_text(message), headline(message), severity_text(message)]
-            return message["state"], [*cells, advice_text(message), str(note)]
-
-        rows = [row(message) for message in self._first_events]
+        rows = list(self._first_events)
         if left_out := self._event_count - len(rows) - len(self._last_events):
             rows.append(("", ["…", f"{left_out} events left out", "", "", ""]))
-        rows += [row(message) for message in self._last_events]
+        rows += self._last_events
         return page.table("Events", ["Time (s)", "State", "Severity", "Advice", "Note"], rows)
 
     def _settings_table(self) -> str:

@@ -46,7 +46,7 @@ def severity_text(message: Message) -> str:
 
 def advice_text(message: Message) -> str:
     text = words(message.get("advice")) or "–"
-    if text == "derate":
+    if text in ("derate", "fallback"):
         torque = quantity(number(message, "torque_limit_nm"), "Nm")
         text += f" to {torque}, {quantity(number(message, 'speed_limit_rpm'), 'rpm')}"
     reason = message.get("advice_reason")

@@ -1,0 +1,177 @@
+"""The reference supervisor of a parallel hybrid (Johnson 2016, 5.7.3), with no sockets."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ..estimator.derating import Envelope, fallback_envelope
+from ..estimator.efficiency_map import within_ratings
+from ..estimator.machine import Machine
+from ..estimator.power_flow import (
+    Short,
+    current_q_a,
+    efficiency,
+    mean_w,
+    power_flow,
+    rated_torque_nm,
+)
+from ..estimator.samples import FloatArray
+from ..service.config import Config
+from ..service.reports.wording import number
+from .supervisor_settings import SupervisorSettings
+
+Mode = Literal["normal", "derate", "fallback", "stop"]
+
+_STOPPED = Envelope(0.0, 0.0)
+_RELEASE_SHARE = 0.8  # of stop_severity: estimates must come well below it to lift a stop
+_ENGINE_CURVATURE = 0.25  # fuel for each joule is this much higher at full power than near none
+_CLUTCH_SPEED_SHARE = 0.05  # the engine cannot drive a slower shaft
+_SPLITS, _CURRENT_D_STEPS = 21, 7
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What the drive is told. A limit that is None does not bind."""
+
+    mode: Mode
+    reason: str | None = None
+    torque_limit_nm: float | None = None
+    speed_limit_rpm: float | None = None
+    current_d_a: float | None = None
+    engine_share: float = 0.0
+    """Of the demanded torque."""
+    engine_power_w: float = 0.0
+    motor_power_w: float = 0.0
+    """As commanded, before the short's drag."""
+    motor_efficiency: float | None = None
+
+
+class Supervisor:
+    """Knows the machine only through its config and its status messages."""
+
+    def __init__(self, config: Config, settings: SupervisorSettings) -> None:
+        self._machine, self._settings = config.machine, settings
+        self._stop_severity = settings.stop_severity or config.limits.stop_severity
+        self._fallback = fallback_envelope(config.machine, config.limits)
+        self._rated_nm = rated_torque_nm(config.machine)
+        self._engine_w = settings.engine_power_w
+        self._severity = 0.0
+        self._too_severe = False
+        self._informed_s: float | None = None
+        self._last = Decision("fallback")
+
+    def decide(
+        self, status: Mapping[str, Any] | None, now_s: float, demand_nm: float, speed_rpm: float
+    ) -> Decision:
+        """`status` is the newest message, or None if that is stale or there has been none."""
+        if status is not None:
+            self._note(status, now_s)
+        mode, reason, envelope = self._limits(status, now_s)
+        self._last = decision = Decision(mode, reason)
+        if envelope is not None:
+            limits = envelope.torque_nm, envelope.speed_rpm, envelope.current_d_a
+            self._last = decision = Decision(mode, reason, *limits)
+        return decision if mode == "stop" else self._split(decision, demand_nm, speed_rpm)
+
+    def _note(self, status: Mapping[str, Any], now_s: float) -> None:
+        severity = number(status, "severity")
+        if status.get("state") == "fault":
+            # A slow shaft hides the short, but that is no loss of contact.
+            is_news = severity is not None or status.get("reason") == "low_speed"
+            if is_news or self._informed_s is None:
+                self._informed_s = now_s
+            # A supervisor that starts late learns the size from the latch.
+            severity = severity or self._severity or number(status.get("latched") or {}, "severity")
+            if severity and severity > 0:
+                self._severity = min(severity, 1.0)
+                share = _RELEASE_SHARE if self._too_severe else 1.0
+                self._too_severe = severity > share * self._stop_severity
+        else:  # the daemon latches a fault, so there is none or it was cleared
+            self._severity, self._too_severe, self._informed_s = 0.0, False, None
+
+    def _limits(
+        self, status: Mapping[str, Any] | None, now_s: float
+    ) -> tuple[Mode, str | None, Envelope | None]:
+        if self._too_severe:
+            return "stop", "severe_short", _STOPPED
+        if self._informed_s is not None and now_s - self._informed_s > self._settings.blind_s:
+            return "stop", "blind_with_short", _STOPPED
+        if status is None:
+            if self._last.mode == "stop":
+                return "stop", self._last.reason, _STOPPED
+            return "fallback", "stale", self._tightest(vars(self._last), self._last.current_d_a)
+        state, advice = status.get("state"), status.get("advice")
+        if advice == "stop":
+            return "stop", status.get("advice_reason"), _STOPPED
+        if state == "healthy" and advice == "normal":
+            return "normal", None, None
+        torque_nm, speed_rpm = number(status, "torque_limit_nm"), number(status, "speed_limit_rpm")
+        d_a = number(status, "advised_current_d_a")
+        if state in ("healthy", "fault") and torque_nm is not None and speed_rpm is not None:
+            return "derate", status.get("advice_reason"), Envelope(torque_nm, speed_rpm, d_a)
+        envelope = self._tightest(status, d_a)
+        if status.get("reason") == "low_speed" and torque_nm is not None:
+            envelope = replace(envelope, torque_nm=torque_nm)  # to move off
+        return "fallback", status.get("reason") or "no_advice", envelope
+
+    def _tightest(self, limits: Mapping[str, Any], d_a: float | None) -> Envelope:
+        def least(name: str, own: float) -> float:
+            given = number(limits, name)
+            return own if given is None else min(given, own)
+
+        torque_nm = least("torque_limit_nm", self._fallback.torque_nm)
+        return Envelope(torque_nm, least("speed_limit_rpm", self._fallback.speed_rpm), d_a)
+
+    def _split(self, limits: Decision, demand_nm: float, speed_rpm: float) -> Decision:
+        """The cheapest split in fuel and battery energy, by the efficiency map of this short."""
+        machine, shaft_rad_s = self._machine, speed_rpm * math.pi / 30
+        rated_rad_s = machine.rated_speed_rpm * math.pi / 30
+        engine_w = self._rated_nm * rated_rad_s if self._engine_w is None else self._engine_w
+        clutched = abs(shaft_rad_s) >= _CLUTCH_SPEED_SHARE * rated_rad_s
+        engine_nm = 0.0  # braking is left to the motor, which recovers the energy, and the brake
+        if clutched and demand_nm * speed_rpm > 0:
+            engine_nm = engine_w / max(rated_rad_s, abs(shaft_rad_s))
+
+        limit_nm = self._rated_nm if limits.torque_limit_nm is None else limits.torque_limit_nm
+        most_nm = min(abs(demand_nm), limit_nm)
+        least_nm = min(max(abs(demand_nm) - engine_nm, 0.0), most_nm)
+        motor_nm = math.copysign(1, demand_nm) * np.linspace(least_nm, most_nm, _SPLITS)
+        inverter_w, shaft_w = _along_the_map(
+            machine, Short(self._severity), speed_rpm, motor_nm, limits.current_d_a
+        )
+        rest_w = np.maximum(demand_nm * shaft_rad_s - shaft_w, 0.0)
+        fuel_w = rest_w * (1 + _ENGINE_CURVATURE * rest_w / max(engine_w, 1.0))
+        best = int(np.argmin(fuel_w + self._settings.battery_cost * inverter_w))
+
+        given_nm = min(abs(demand_nm - float(motor_nm[best])), engine_nm)
+        powers_w = float(inverter_w[best]), float(shaft_w[best])
+        return replace(
+            limits,
+            engine_share=given_nm / abs(demand_nm) if demand_nm else 0.0,
+            engine_power_w=given_nm * abs(shaft_rad_s),
+            motor_power_w=float(motor_nm[best]) * shaft_rad_s,
+            motor_efficiency=efficiency(*powers_w) if math.isfinite(powers_w[0]) else None,
+        )
+
+
+def _along_the_map(
+    machine: Machine,
+    short: Short,
+    speed_rpm: float,
+    torques_nm: FloatArray,
+    advised_d_a: float | None,
+) -> tuple[FloatArray, FloatArray]:
+    """Inverter and shaft power for each torque command; the first is infinite out of reach."""
+    d_a = np.linspace(0, -0.9 * machine.rated_current_a, _CURRENT_D_STEPS)
+    if advised_d_a is not None:
+        d_a = np.array([max(min(advised_d_a, 0.0), -machine.rated_current_a)])
+    q_a = current_q_a(machine, torques_nm[:, None], d_a)
+    flow = power_flow(machine, short, speed_rpm, d_a, q_a, angles=12)
+    reachable = within_ratings(machine, d_a, q_a, flow.line_voltage_peak_v)
+    inverter_w = np.where(reachable, mean_w(flow.inverter_w), np.inf)
+    shaft_w = mean_w(flow.electromagnetic_w)
+    best = np.arange(len(torques_nm)), (inverter_w - shaft_w).argmin(axis=1)
+    return inverter_w[best], shaft_w[best]
