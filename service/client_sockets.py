@@ -1,11 +1,10 @@
 """A client's socket, with the limits and keys that ZeroMQ does not set by default."""
 
 from pathlib import Path
-from typing import NoReturn
 
 import zmq
 
-from .endpoints import check_endpoint, connectable, is_ipv6
+from .endpoints import check_endpoint, connectable, is_ipv6, refuse
 from .messages import MAX_MESSAGE_BYTES
 
 
@@ -23,7 +22,7 @@ def connect(
         curve[zmq.CURVE_PUBLICKEY], curve[zmq.CURVE_SECRETKEY] = read_key_pair(Path(key_file))
         curve[zmq.CURVE_SERVERKEY] = read_public_key(Path(server_key_file))
     elif key_file or server_key_file:
-        _refuse("CURVE needs both this client's secret key and the daemon's public key")
+        refuse("CURVE needs both this client's secret key and the daemon's public key")
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(socket_type)
     socket.linger = 0
     socket.maxmsgsize = MAX_MESSAGE_BYTES
@@ -38,11 +37,5 @@ def connect(
         socket.connect(connectable(endpoint))
     except zmq.ZMQError as error:
         socket.close()
-        _refuse(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}")
+        refuse(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}")
     return socket
-
-
-def _refuse(problem: str) -> NoReturn:
-    from ..estimator.errors import InputError  # brings numpy, which a subscriber can do without
-
-    raise InputError(problem)

@@ -1,8 +1,7 @@
 """The config of one drive."""
 
-import os
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..drivers.signals import Signals
@@ -13,7 +12,7 @@ from ..estimator.machine import Machine
 from ..estimator.settings import Calibration, DetectorSettings
 from ..estimator.thermal import Thermal
 from .datasheet import per_phase_table
-from .schema import Table, build, resolve_path, to_table
+from .schema import Table, build, to_table
 from .settings import DaemonSettings, Publish, Storage
 from .toml_files import read_toml, write_toml
 
@@ -65,13 +64,7 @@ def config_from_table(table: Table, folder: Path | None = None) -> Config:
         )
     if isinstance(table.get("machine"), dict):
         table["machine"] = per_phase_table(table["machine"])
-    config = build(Config, table, folder=folder)
-    source, signals = config.source, config.signals
-    if source.path:
-        source = replace(source, path=str(resolve_path(source.path, folder)))
-    if signals.dbc and os.path.isfile(resolve_path(signals.dbc, folder)):  # else a shipped name
-        signals = replace(signals, dbc=str(resolve_path(signals.dbc, folder)))
-    return replace(config, source=source, signals=signals)
+    return build(Config, table, folder=folder)
 
 
 def save_config(config: Config, path: str | Path, comment: str = "") -> None:

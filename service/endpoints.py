@@ -1,6 +1,7 @@
 """ZeroMQ addresses: which are well formed, and which stay on this host."""
 
 import ipaddress
+from typing import NoReturn
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5601"
 MAX_IPC_PATH_BYTES = 107
@@ -16,9 +17,13 @@ def check_endpoint(endpoint: str) -> None:
         problem = f"must look like {DEFAULT_ENDPOINT} or ipc:///run/turnwatch/status"
     else:
         return
+    refuse(f"endpoint {endpoint!r} {problem}")
+
+
+def refuse(problem: str) -> NoReturn:
     from ..estimator.errors import InputError  # brings numpy, which a subscriber can do without
 
-    raise InputError(f"endpoint {endpoint!r} {problem}")
+    raise InputError(problem) from None
 
 
 def host_and_port(address: str) -> tuple[str, int] | None:

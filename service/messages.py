@@ -42,6 +42,7 @@ class Status:
     eddy_current_a: float | None = None
     fault_power_w: float | None = None
     loop_inductance_h: float | None = None
+    evidence: float | None = None
     solver: str | None = None
     solve_ms: float | None = None
     speed_rpm: float | None = None
@@ -96,7 +97,7 @@ def topic(kind: str, drive: str | None = None) -> bytes:
 
 
 def pack(message: Mapping[str, Any]) -> bytes:
-    packed: bytes = msgpack.packb(message)
+    packed: bytes = msgpack.packb(message, unicode_errors="backslashreplace")
     return packed
 
 

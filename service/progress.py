@@ -7,13 +7,13 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress(
-    label: str, total: float = 1.0, unit: str | None = None
+    label: str, total: float = 1.0, unit: str | None = None, hidden: bool = False
 ) -> Iterator[Callable[[float | None], None]]:
     """Yields a function to call with how much of `total` is done (None: not known).
 
     Without a `unit` the bar shows a percentage only. Work under half a second shows nothing.
     """
-    if not sys.stderr.isatty():
+    if hidden or not sys.stderr.isatty():
         yield lambda done: None
         return
     from tqdm import tqdm

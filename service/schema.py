@@ -65,10 +65,6 @@ def to_table(instance: Any, folder: Path | None = None, defaults: bool = True) -
     return table
 
 
-def resolve_path(text: str, folder: Path | None) -> Path:
-    return Path(os.path.abspath(Path(folder or ".", os.path.expanduser(text))))
-
-
 def unknown_key(
     key: str, known: Iterable[str], where: str, hints: Mapping[str, Any] | None = None
 ) -> InputError:
@@ -116,7 +112,7 @@ def _convert(hint: Any, value: object, where: str, key: str, folder: Path | None
         return {n: _convert(members[1], item, inner, n, folder) for n, item in value.items()}
     elif hint is Path:
         if isinstance(value, str) and value and "\0" not in value:
-            return resolve_path(value, folder)
+            return Path(os.path.abspath(Path(folder or ".", os.path.expanduser(value))))
     elif hint in (int, float):
         if isinstance(value, int | float) and not isinstance(value, bool):
             largest = 2**63 if isinstance(value, int) or hint is int else math.inf

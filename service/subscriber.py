@@ -90,11 +90,12 @@ class _Subscription:
             self._events = [*self._events[1 - _MAX_EVENTS :], message]
 
     def _newest(self) -> Status | None:
-        unread_s = time.monotonic() - self._read_s
+        was_away = time.monotonic() - self._read_s > self._stale_after_s
+        ages_were_known = self._run_id is not None
         newest = None
         while status := self._next():
             newest = status
-        if unread_s > self._stale_after_s and (self.stale or unread_s > 2):
+        if was_away and newest and (self.stale or not ages_were_known):
             # Full queues drop the newest messages, and more old ones wait at the daemon.
             # A new connection is sent the current state at once.
             self._socket.close()

@@ -8,6 +8,7 @@ from pathlib import Path
 from .. import configs
 from ..drivers.text import decode_text, printable
 from ..estimator.errors import InputError
+from .files import replace_file
 from .schema import Table
 
 MAX_BYTES = 1 << 20
@@ -46,19 +47,7 @@ def write_toml(table: Table, path: Path, comment: str = "") -> None:
     import tomli_w
 
     header = "".join(f"# {printable(line, 999)}\n" for line in comment.splitlines())
-    text = header + ("\n" if header else "") + tomli_w.dumps(table)
-    target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        if target.exists() and not target.is_file():  # such as /dev/stdout
-            path.write_text(text, encoding="utf-8")
-            return
-        scratch.write_text(text, encoding="utf-8")
-        scratch.replace(target)
-    except OSError as error:
-        if scratch.exists():
-            scratch.unlink()
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    replace_file(path, (header + ("\n" if header else "") + tomli_w.dumps(table)).encode())
 
 
 def _hint(text: str, error: str) -> str:

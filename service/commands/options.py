@@ -1,0 +1,45 @@
+"""Options that several commands share."""
+
+import argparse
+import math
+from pathlib import Path
+
+
+def seconds(text: str) -> float:
+    """An argparse type."""
+    value = float(text)
+    if not (math.isfinite(value) and 0 < value <= 1e6):
+        raise ValueError
+    return value
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError("must be a whole number above 0")
+    return int(text)
+
+
+def add_key_options(parser: argparse.ArgumentParser) -> None:
+    keys = parser.add_argument_group("CURVE")
+    keys.add_argument("--key", type=Path, metavar="FILE", help="this client's .key_secret file")
+    keys.add_argument("--server-key", type=Path, metavar="FILE", help="the daemon's .key file")
+
+
+def add_daemon_options(parser: argparse.ArgumentParser) -> None:
+    """The ways to name a daemon on this host."""
+    parser.add_argument("--config", metavar="C", help="the daemon's config")
+    parser.add_argument(
+        "--state-directory", type=Path, metavar="DIR", help="in place of [storage] directory"
+    )
+    parser.add_argument("--drive", metavar="NAME", help="only this drive")
+
+
+def state_directory(arguments: argparse.Namespace) -> Path:
+    if arguments.state_directory is not None:
+        return Path(arguments.state_directory).absolute()
+    from ..config import load_config
+    from ..settings import Storage
+
+    return (
+        load_config(arguments.config).storage if arguments.config else Storage()
+    ).state_directory

@@ -1,0 +1,213 @@
+"""One drive in the main process: what is published for it, and when. The latch lives here."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ...estimator.estimate import Estimate
+from ..config import Config
+from ..messages import Message
+from ..status import StatusMaker
+from ..wording import describe
+from . import black_box
+from .child import Child
+from .events import new_event
+from .publisher import Publisher
+from .store import Store
+from .workers import Workers
+
+HEARTBEAT_S = 0.03  # the contract says 50 ms; the rest is for a busy computer
+_GREETING_S = 0.005  # the least time between messages that joiners can force
+_RESIZE_S = 0.2  # the least time between two records of one fault's size
+_ADVICE = ("advice", "advice_reason", "torque_limit_nm", "speed_limit_rpm", "advised_current_d_a")
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the drives of one daemon share."""
+
+    id: str
+    started_s: float
+    publisher: Publisher
+    store: Store
+    log_event: Callable[[Message], None]
+    counters: Callable[[], dict[str, int]]
+
+
+@dataclass(frozen=True)
+class _Recording:
+    """A black box that waits for the samples after its trip."""
+
+    name: str
+    trip_position: int
+    due_s: float
+
+
+class Drive:
+    def __init__(self, config: Config, run: Run) -> None:
+        self.name = config.name
+        self.workers = Workers(config)
+        self.status: Message = {}
+        """The last one published."""
+        self._config, self._run = config, run
+        self._blind_statuses = StatusMaker(config)
+        self._estimated: Message | None = None
+        self._last_advice: Message | None = None
+        self._seq = self._event_seq = self._clears = 0
+        self._next_status_s = self._published_s = self._resized_s = -math.inf
+        self._recording: _Recording | None = None
+        record = run.store.recall(self.name)
+        self._latched: Message | None = record["latched"] if record else None
+        self._stored, self._trip = self._latched, record["event"] if record else {}
+
+    def tick(self, now_s: float) -> float:
+        """Do whatever is due, and return when to call again."""
+        for child in self.workers.children:
+            for message in child.poll(now_s):
+                self.hear(child, message, now_s)
+        if self._recording and now_s >= self._recording.due_s:
+            self._save_black_box()
+        silent_at_s = self.workers.silent_at_s if self._estimated else math.inf
+        if now_s >= min(self._next_status_s, silent_at_s):
+            self._publish(now_s)
+            return self._next_status_s
+        return min(self._next_status_s, silent_at_s)
+
+    def hear(self, child: Child, message: Message, now_s: float) -> None:
+        was_overloaded = self.workers.overloaded
+        self.workers.follow(child, message, now_s)
+        if message["kind"] == "status" and message["clears"] == self._clears:
+            self._take_estimate(message["status"], now_s)
+        elif message["kind"] == "ready" and child is self.workers.estimator:
+            child.send("latch", latched=self._latched, clears=self._clears)
+        elif message["kind"] == "down":
+            self._publish(now_s)
+            again = f"starting it again in {message['delay_s']:g} s"
+            self.announce("process_failed", f"{child.role} process: {message['text']}; {again}")
+        if self.workers.overloaded and not was_overloaded:
+            self.announce("overload", "behind the samples: using gauss-newton, dropping if need be")
+        elif was_overloaded and not self.workers.overloaded and child.ready:
+            self.announce("caught_up", "keeping up with the samples again")
+
+    def greet(self) -> None:
+        """Someone has just subscribed."""
+        self._next_status_s = min(self._next_status_s, self._published_s + _GREETING_S)
+
+    def clear(self, now_s: float) -> bool:
+        """Returns whether a fault was latched."""
+        if self._latched is None:
+            return False
+        self._save_black_box()
+        event = self._event("clear", "fault cleared", self.status)
+        self._latched = self._stored = self._estimated = self._last_advice = None
+        self._run.store.remember(self.name, None, event)
+        self._clears += 1  # estimates already on their way still carry the old latch
+        if self.workers.estimator.ready:
+            self.workers.estimator.send("latch", latched=None, clears=self._clears)
+        self._emit(event)
+        self._publish(now_s)
+        return True
+
+    def announce(self, kind: str, text: str) -> None:
+        self._emit(self._event(kind, text, self.status or None))
+
+    def stop(self, now_s: float) -> None:
+        self._save_black_box()
+        self._send(self._stamped(self._blind("stopped", None), now_s), now_s)
+        self.announce("stop", "daemon stopped")
+
+    def _take_estimate(self, status: Message, now_s: float) -> None:
+        self._estimated = self._last_advice = status
+        if status["latched"] is not None and self._latched is None:
+            self._latch(status, now_s)
+            return
+        self._latched = status["latched"] or self._latched
+        self._publish(now_s)
+        if self._latched and self._stored and now_s - self._resized_s > _RESIZE_S:
+            sizes = [latched["severity"] or 0.0 for latched in (self._latched, self._stored)]
+            if self._latched["phase"] != self._stored["phase"] or max(sizes) > 1.05 * min(sizes):
+                self._stored, self._resized_s = self._latched, now_s
+                self._run.store.remember(self.name, self._latched, self._trip)
+
+    def _latch(self, status: Message, now_s: float) -> None:
+        """Remember first, publish second: no subscriber may know more than a restart would."""
+        self._latched = self._stored = status["latched"]
+        status = self._stamped(status, now_s)
+        self._trip = self._event("fault", describe(status), status)
+        storage = self._config.storage
+        if storage.black_box_mb:
+            self._trip["black_box"] = name = black_box.file_name(self._trip)
+            position = self.workers.position or 0
+            self._recording = _Recording(name, position, now_s + storage.black_box_after_s)
+        self._run.store.remember(self.name, self._latched, self._trip)
+        self._send(status, now_s)
+        self._emit(self._trip)
+        self._save_black_box(final=False)  # what there is now, in case the power goes with it
+
+    def _publish(self, now_s: float) -> None:
+        blindness = self.workers.blindness(now_s)
+        if blindness is not None:
+            self._estimated = None
+        status = self._estimated or self._blind(*blindness or self._awaiting())
+        before = self.status
+        self._send(self._stamped(status, now_s), now_s)
+        if not before:
+            self.announce("start", f"daemon started: {describe(status)}")
+        elif (before["state"], before["reason"]) != (status["state"], status["reason"]):
+            self.announce("state", describe(status))
+
+    def _awaiting(self) -> tuple[str, None]:
+        """Samples come again, or a fault was just cleared, and the estimate is yet to follow."""
+        return "no_data" if self.status["reason"] == "no_data" else "starting", None
+
+    def _blind(self, reason: str, detail: str | None) -> Message:
+        self._blind_statuses.clear()
+        if self._latched is not None:
+            self._blind_statuses.restore(self._latched)
+        status = self._blind_statuses.message(Estimate(None, "unknown", reason, detail))
+        status["t"] = self.status.get("t")
+        last = self._last_advice
+        # Losing sight of a machine must not loosen the limits that its heat has earned.
+        if (
+            last
+            and last["advice"] != "normal"
+            and last["speed_limit_rpm"] < status["speed_limit_rpm"]
+        ):
+            torque_nm = min(last["torque_limit_nm"], status["torque_limit_nm"])
+            status |= {name: last[name] for name in _ADVICE} | {"torque_limit_nm": torque_nm}
+        return status
+
+    def _stamped(self, status: Message, now_s: float) -> Message:
+        self._seq += 1
+        return {
+            **status,
+            "run_id": self._run.id,
+            "seq": self._seq,
+            "uptime_s": now_s - self._run.started_s,
+            "overloaded": self.workers.overloaded,
+            "counters": self.workers.counters() | self._run.counters(),
+        }
+
+    def _send(self, status: Message, now_s: float) -> None:
+        self._run.publisher.send("status", status)
+        self.status, self._published_s, self._next_status_s = status, now_s, now_s + HEARTBEAT_S
+
+    def _event(self, kind: str, text: str, status: Message | None) -> Message:
+        self._event_seq += 1
+        return new_event(self.name, self._run.id, self._event_seq, kind, text, status)
+
+    def _emit(self, event: Message) -> None:
+        self._run.publisher.send("event", event)
+        self._run.store.journal(event)
+        self._run.log_event(event)
+
+    def _save_black_box(self, final: bool = True) -> None:
+        if self._recording is None:
+            return
+        storage, rate_hz = self._config.storage, self._config.source.sample_rate_hz
+        ring, trip = self.workers.ring, self._recording.trip_position
+        start = trip - round(storage.black_box_before_s * rate_hz)
+        end = min(trip + round(storage.black_box_after_s * rate_hz), ring.head)
+        self._run.store.save_black_box(self._recording.name, ring, start, trip, end)
+        if final:
+            self._recording = None

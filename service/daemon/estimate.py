@@ -1,0 +1,89 @@
+"""The estimator process: from the ring, through the monitor, to the main process."""
+
+import math
+import select
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from ...estimator.samples import SampleBlock
+from ..config import Config
+from ..messages import Message
+from .link import BEAT_S, Link
+from .ring import SampleRing
+from .worker import starting_up
+
+_CHUNK_S = 0.025  # fed at once, so that orders and beats get their turn in a backlog
+_IDLE_S = 0.02  # between looks for a solve that ended after the last sample
+_CALM_S = 5.0  # without a backlog, before the configured solver is tried again
+
+
+class Backlog:
+    """The reader's place in the ring, and what it does when it falls behind."""
+
+    def __init__(self, ring: SampleRing, rate_hz: float, max_backlog_s: float) -> None:
+        self._ring = ring
+        self._most = round(max_backlog_s * rate_hz)
+        self._kept = self._most // 8
+        self._chunk = math.ceil(_CHUNK_S * rate_hz)
+        self._announced = 0
+        self._behind_at_s = -math.inf
+        self.position = max(ring.head - self._kept, 0)
+        self.dropped = 0
+
+    @property
+    def waiting(self) -> bool:
+        return self._announced > self.position
+
+    @property
+    def overloaded(self) -> bool:
+        return time.monotonic() - self._behind_at_s < _CALM_S
+
+    def take(self) -> SampleBlock:
+        self._announced = max(self._announced, self._ring.announced())
+        head = self._ring.head
+        if head - self.position > self._most // 4:
+            self._behind_at_s = time.monotonic()
+        start = head - self._kept if head - self.position > self._most else self.position
+        end = max(min(self._announced, start + self._chunk), start)
+        rows = self._ring.read(start, end)
+        self.dropped += end - self.position - len(rows)
+        self.position = end
+        return SampleBlock(rows)
+
+
+def serve(link: Link, config: Config, ring: SampleRing, setup: Message) -> None:
+    with starting_up(link, config):
+        from ..monitor import Monitor
+
+        monitor = Monitor(config, ThreadPoolExecutor(1, "ipopt"))
+        monitor.detector.warm_up()
+    sys.setswitchinterval(2e-4)  # how long the solver's thread may keep the GIL from a trip
+    backlog = Backlog(ring, config.source.sample_rate_hz, config.daemon.max_backlog_s)
+    if setup["resume_at"] is not None:
+        backlog.dropped = max(backlog.position - setup["resume_at"], 0)
+    latch = link.wait()[-1]  # the main process answers `ready` with the latch as it is now
+    clears = latch["clears"]
+    if latch["latched"] is not None:
+        monitor.statuses.restore(latch["latched"])
+    next_beat_s = 0.0
+    while True:
+        watched = (ring.bell_fd, link.fileno())
+        readable, _, _ = select.select(watched, (), (), 0 if backlog.waiting else _IDLE_S)
+        if link.fileno() in readable and (orders := link.receive()):
+            monitor.clear()
+            clears = orders[-1]["clears"]
+        block = backlog.take()
+        overloaded = backlog.overloaded
+        monitor.detector.solver = "gauss-newton" if overloaded else config.detector.solver
+        report = {
+            "position": backlog.position,
+            "overloaded": overloaded,
+            "counters": {"dropped_samples": backlog.dropped},
+        }
+        for status in monitor.feed(block):
+            link.send("status", status=status, clears=clears, fresh=len(block) > 0, **report)
+            next_beat_s = time.monotonic() + BEAT_S
+        if time.monotonic() >= next_beat_s:
+            link.send("beat", **report)
+            next_beat_s = time.monotonic() + BEAT_S

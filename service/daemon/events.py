@@ -1,0 +1,20 @@
+"""The event message."""
+
+import time
+
+from ..messages import SCHEMA, Message
+
+
+def new_event(
+    drive: str, run_id: str, seq: int, kind: str, text: str, status: Message | None = None
+) -> Message:
+    return {
+        "schema": SCHEMA,
+        "drive": drive,
+        "run_id": run_id,
+        "seq": seq,
+        "unix_time_s": time.time(),
+        "kind": kind,
+        "text": text,
+        "status": status,
+    }

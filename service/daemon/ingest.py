@@ -1,0 +1,29 @@
+"""The ingest process: from the live source into the ring."""
+
+import time
+
+from ...drivers.source import open_source
+from ..config import Config
+from ..messages import Message, plain
+from .link import BEAT_S, Link
+from .ring import SampleRing
+from .worker import starting_up
+
+
+def serve(link: Link, config: Config, ring: SampleRing, setup: Message) -> None:
+    with starting_up(link, config):
+        source = open_source(config.source, config.signals, config.machine)
+    # A recording can wait for the estimator. A live source must be drained from the start.
+    waiting = config.source.kind == "replay"
+    next_beat_s = 0.0
+    with source:
+        while True:
+            if waiting or source.finished:
+                time.sleep(BEAT_S / 2)
+            elif (block := source.read(BEAT_S / 2)) is not None and len(block):
+                ring.write(block.rows)
+            if time.monotonic() >= next_beat_s:
+                next_beat_s = time.monotonic() + BEAT_S / 2
+                link.send("beat", counters=plain(source.counters))
+                if any(order["kind"] == "go" for order in link.receive()):
+                    waiting = False

@@ -1,0 +1,103 @@
+"""The bounded queue of samples from the ingest process to the estimator process.
+
+One writer overwrites the oldest rows of a ring in shared memory and never waits. There is no
+lock that a killed process could leave held. The ring also is the black box's memory.
+"""
+
+import contextlib
+import ctypes
+import os
+import struct
+import sys
+import time
+
+import numpy as np
+
+from ...estimator.samples import COLUMNS, FloatArray
+
+_HEADER_BYTES = 64
+_POSITION = struct.Struct("=q")
+_IPC_PRIVATE = _IPC_RMID = 0
+
+# System V memory is no file, so neither a full /dev/shm nor a limit on file size can refuse it.
+_libc = ctypes.CDLL(None, use_errno=True)
+_libc.shmget.argtypes = (ctypes.c_int, ctypes.c_size_t, ctypes.c_int)
+_libc.shmat.restype = ctypes.c_void_p
+
+
+class SampleRing:
+    """Positions count rows since the daemon started. Every process attaches the same `handle`."""
+
+    def __init__(self, handle: tuple[int, int, int, int]) -> None:
+        self.handle = handle
+        segment, self.capacity, self.bell_fd, self._ring_bell_fd = handle
+        address = _libc.shmat(segment, None, 0)
+        if address == ctypes.c_void_p(-1).value:
+            raise OSError(ctypes.get_errno(), "cannot attach the shared memory for samples")
+        memory = (ctypes.c_char * _size_bytes(self.capacity)).from_address(address)
+        self._positions = np.ndarray(2, np.int64, memory)  # written, and being written
+        self._written_at_s = np.ndarray(1, np.float64, memory, 16)
+        self._rows = np.ndarray((self.capacity, len(COLUMNS)), np.float64, memory, _HEADER_BYTES)
+        self._rows.sum()  # maps every page now, and not during the first lap
+
+    @classmethod
+    def create(cls, capacity: int) -> "SampleRing":
+        segment = _libc.shmget(_IPC_PRIVATE, _size_bytes(capacity), 0o600)
+        if segment < 0:
+            raise OSError(ctypes.get_errno(), "cannot get shared memory for samples")
+        bell = os.pipe()
+        for fd in bell:
+            os.set_blocking(fd, False)
+        ring = cls((segment, capacity, *bell))
+        if sys.platform == "linux":  # which still lets others attach, and frees it with the last
+            ring.release()
+        return ring
+
+    def release(self) -> None:
+        _libc.shmctl(self.handle[0], _IPC_RMID, None)
+
+    @property
+    def head(self) -> int:
+        return int(self._positions[0])
+
+    @property
+    def written_at_s(self) -> float:
+        """On the monotonic clock."""
+        return float(self._written_at_s[0])
+
+    def write(self, rows: FloatArray) -> None:
+        head = self._positions[1] = self.head + len(rows)
+        rows = rows[-self.capacity :]
+        start = (head - len(rows)) % self.capacity
+        first = min(len(rows), self.capacity - start)
+        self._rows[start : start + first] = rows[:first]
+        if first < len(rows):
+            self._rows[: len(rows) - first] = rows[first:]
+        self._written_at_s[0] = time.monotonic()
+        self._positions[0] = head
+        with contextlib.suppress(BlockingIOError):  # a stalled reader hears a later one
+            os.write(self._ring_bell_fd, _POSITION.pack(head))
+
+    def announced(self) -> int:
+        """The newest head rung since the last call, or 0.
+
+        The reader trusts this and not `head`: the pipe orders memory on any processor.
+        """
+        try:
+            rung = os.read(self.bell_fd, 1 << 16)
+        except BlockingIOError:
+            return 0
+        return int(_POSITION.unpack(rung[-_POSITION.size :])[0])
+
+    def read(self, start: int, end: int) -> FloatArray:
+        """A copy of these rows, less any at the start that have been overwritten."""
+        start = min(max(start, end - self.capacity, 0), end)
+        offset = start % self.capacity
+        rows = self._rows[offset : offset + end - start].copy()
+        if len(rows) < end - start:
+            rows = np.concatenate([rows, self._rows[: end - start - len(rows)]])
+        return rows[max(int(self._positions[1]) - self.capacity - start, 0) :]
+
+
+def _size_bytes(capacity: int) -> int:
+    return _HEADER_BYTES + capacity * len(COLUMNS) * 8

@@ -1,0 +1,89 @@
+"""One drive's two worker processes and the ring between them, as the main process sees them."""
+
+import math
+from collections import Counter
+
+from ..config import Config
+from ..messages import Message
+from ..schema import to_table
+from .child import Child
+from .ring import SampleRing
+
+_SPARE_S = 1.0  # of the ring, for a disk that is slow to take the black box
+_LONGEST_SOLVE_S = 0.2  # on a busy computer, beyond the time that an estimate's samples take
+
+
+class Workers:
+    def __init__(self, config: Config) -> None:
+        storage, daemon = config.storage, config.daemon
+        held_s = daemon.max_backlog_s + storage.black_box_before_s + storage.black_box_after_s
+        self.ring = SampleRing.create(round((held_s + _SPARE_S) * config.source.sample_rate_hz))
+        self.ingest = Child("ingest", config.name, self.ring, daemon.hang_s, self._setup)
+        self.estimator = Child("estimator", config.name, self.ring, daemon.hang_s, self._setup)
+        self.children = (self.ingest, self.estimator)
+        self.position: int | None = None
+        """How far the estimator has read."""
+        self.overloaded = False
+        self._config = config
+        self._counts: dict[tuple[str, str], dict[str, int]] = {}
+        self._earlier_counts: Counter[str] = Counter()
+        self._estimated_s = self._sampled_s = -math.inf
+
+    def follow(self, child: Child, message: Message, now_s: float) -> None:
+        if "counters" in message:
+            self._counts[child.role, "own"] = message["counters"]
+        if "position" in message:
+            self.position, self.overloaded = message["position"], message["overloaded"]
+        if message["kind"] == "status":
+            self._counts[child.role, "detector"] = message["status"]["counters"]
+            self._estimated_s = now_s
+            if message["fresh"]:
+                self._sampled_s = now_s
+        elif message["kind"] == "ready" and self.ready:
+            self.ingest.send("go")
+        elif message["kind"] == "down":
+            for key in [key for key in self._counts if key[0] == child.role]:
+                self._earlier_counts.update(self._counts.pop(key))
+            if child is self.estimator:
+                self._estimated_s, self.overloaded = -math.inf, False
+
+    @property
+    def ready(self) -> bool:
+        return self.ingest.ready and self.estimator.ready
+
+    @property
+    def silent_at_s(self) -> float:
+        """When the source counts as silent, unless more comes."""
+        return max(self.ring.written_at_s, self._sampled_s) + self._config.daemon.no_data_s
+
+    def blindness(self, now_s: float) -> tuple[str, str | None] | None:
+        """Why there is no current estimate, as reason and detail; None if there is one."""
+        if self.ingest.problem:
+            return "no_data", f"the ingest process is restarting: {self.ingest.problem}"
+        if self.estimator.problem:
+            return "restarting", f"the estimator process is restarting: {self.estimator.problem}"
+        if not self.ready:
+            return "starting", None
+        if now_s >= self.silent_at_s:
+            return "no_data", None
+        config = self._config
+        patience_s = config.daemon.no_data_s + config.detector.partition_s + _LONGEST_SOLVE_S
+        if now_s - self._estimated_s < patience_s:
+            return None
+        if now_s - self.estimator.heard_s > patience_s:
+            return "overload", "samples arrive, but the estimator process does not answer"
+        return "no_data", None  # or too few for an estimate
+
+    def counters(self) -> dict[str, int]:
+        """Totals since the daemon started, over every process that there has been."""
+        totals = {"dropped_samples": 0, **self._earlier_counts}
+        for counts in self._counts.values():
+            for name, count in counts.items():
+                totals[name] = totals.get(name, 0) + count
+        totals["received_samples"] = self.ring.head
+        for child in self.children:
+            totals[f"{child.role}_restarts"] = child.failures
+        return totals
+
+    def _setup(self) -> Message:
+        return {"config": to_table(self._config), "resume_at": self.position}
