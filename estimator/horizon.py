@@ -1,0 +1,182 @@
+"""The rolling horizon: its partitions, what was believed before them, and the problem they pose."""
+
+import math
+
+import numpy as np
+
+from .compiled import Record, Records
+from .elimination import information_of, separate_partitions, weigh_pooled
+from .frames import ANGLE, DEAD_TIME, ERRORS, FLUX
+from .moments import MOMENTS, WORKSPACE, reduce_partition
+from .priors import loosened, winding_resistance, without_learned_asymmetry
+from .problem import PARTITIONS, PROBLEM, SEVERITIES, gauss_newton, pose
+from .samples import FloatArray
+from .selection import FINDING, short_chi2
+from .signatures import WINDING, set_winding
+from .stream import Stream
+
+NOTICED_CHI2 = 20.0
+_CHANGE_CHI2, _CHANGE_SHARE = 30.0, 0.002
+_ABSORBED_SHARE = 0.05  # of the flux: the balanced half of a short too small to have been noticed
+
+
+class Horizon:
+    """Up to `PARTITIONS` partitions, oldest first.
+
+    The arrival cost is the tracker's belief from before the oldest. On suspicion that belief is
+    held, so nothing learned since can explain a short away.
+    """
+
+    def __init__(self, stream: Stream, initial: Records, memory_weight: float) -> None:
+        self._stream, self._initial, self._memory_weight = stream, initial, memory_weight
+        self._partitions = np.zeros(PARTITIONS, MOMENTS)
+        self._workspace = np.zeros(1, WORKSPACE)
+        self._windings = np.zeros(1, WINDING)
+        self._findings = np.zeros(3, FINDING)
+        self._beliefs = [initial]  # before each partition, and before the one being filled
+        self._earlier = np.full(SEVERITIES, np.nan)
+        self._onset = -(10**9)
+        self._abrupt = self._keeps_asymmetry = False
+        self._information = np.zeros((ERRORS, ERRORS))
+        self._mean = np.zeros(ERRORS)
+        self.held: Records | None = None
+        self.count = 0
+        self.errors = np.zeros(ERRORS)
+        self.finding: Record = self._findings[0]
+        self.conductance_s = 0.0
+        self.resistance = (1.0, 0.0)
+
+    @property
+    def trusted(self) -> Record:
+        return (self._beliefs[0] if self.held is None else self.held)[0]
+
+    @property
+    def phasors(self) -> Records:
+        return self._partitions["phasors"][: self.count]
+
+    @property
+    def saw_onset(self) -> bool:
+        return self._abrupt
+
+    def restart(self, keep: int = 0) -> None:
+        """Drop all but the newest `keep` partitions."""
+        dropped = self.count - keep
+        self._partitions[:keep] = self._partitions[dropped : self.count]
+        del self._beliefs[:dropped]
+        self._earlier[:] = np.nan
+        self.count = keep
+
+    def hold(self) -> None:
+        if self.held is None:
+            self.held = self._beliefs[0].copy()
+            self._stream.state["dead_time_v"] = self.trusted["mean"][DEAD_TIME]
+
+    def begin_at(self, onset: int, abrupt: bool, keeps_asymmetry: bool) -> None:
+        """Restart at an onset, from the belief just before it."""
+        self.restart()
+        self._beliefs = [self._stream.belief_before(onset - 2)]
+        if self.held is None:
+            self._abrupt, self._keeps_asymmetry = abrupt, keeps_asymmetry
+        self.hold()
+        self._onset = onset
+        self._set_winding()
+
+    def release(self) -> None:
+        """The suspicion has passed: the tracker goes on from the held belief."""
+        if self.held is not None:
+            self.held["noise"] = self._stream.belief["noise"]
+            self._stream.resume_from(self.held)
+            self._stream.state["dead_time_v"] = math.nan
+            self._beliefs = [self._stream.belief.copy()] * (self.count + 1)
+            self.held, self._abrupt, self._keeps_asymmetry = None, False, False
+
+    def _set_winding(self) -> None:
+        state = self._stream.state
+        temp_measured = not math.isnan(state["framer"]["temp_c"])
+        self.resistance = winding_resistance(self.trusted, temp_measured)
+        set_winding(self._windings[0], self.trusted, self._stream.nominal[0], self.resistance[0])
+        self._windings["missing_sensor"] = state["winding"]["missing_sensor"]
+
+    def add_partition(self, first: int, end: int) -> Record:
+        """Reduce these frames to the newest partition, and give its phasors."""
+        if self.count == PARTITIONS:
+            self._partitions[:-1] = self._partitions[1:]
+            self.count -= 1
+            del self._beliefs[0]
+        self._earlier[:-3], self._earlier[-3:] = self._earlier[3:], np.nan
+        whitening = self._beliefs[-1] if self.held is None else self.held
+        self._set_winding()
+        reduce_partition(
+            self._partitions[self.count :], self._workspace, self._stream.ring, whitening,
+            self._windings, self._onset, first, end, self.conductance_s,
+        )  # fmt: skip
+        self.count += 1
+        self._beliefs.append(self._stream.belief.copy())
+        phasors = self.phasors[-1]
+        if self.held is not None:
+            self._widen(self.held, phasors["span_s"], phasors["load_change"])
+            for column in (FLUX, ANGLE):
+                self.held["covariance"][0, column, column] += phasors["angle_jump_rad"] ** 2
+        return phasors
+
+    def _widen(self, belief: Records, span_s: float, load_change: float) -> None:
+        wander = self._stream.wander[0]
+        variances = belief["covariance"].reshape(-1)[:: ERRORS + 1]
+        growth = wander["per_s"] * span_s + wander["per_load"] * load_change
+        variances += growth * (variances < wander["limit"])
+
+    @property
+    def _colour(self) -> float:
+        belief = (self._beliefs[-2] if self.held is None else self.held)[0]
+        return float(max(belief["colour"][2], self._stream.nominal["noise_colour"][0, 2]))
+
+    def _weigh(self, place: int, partitions: Records, errors: FloatArray) -> Record:
+        findings = self._findings[place:]
+        weigh_pooled(findings, errors, partitions, self._mean, self._information, self._colour)
+        return findings[0]
+
+    def weigh(self) -> bool:
+        """Set `finding` and `errors`. True if the newest partition broke with the older ones."""
+        prior = self._beliefs[0] if self.held is None else self.held
+        if not self._keeps_asymmetry:
+            prior = without_learned_asymmetry(prior, self._initial)
+        if not self._abrupt:
+            prior = loosened(prior, _ABSORBED_SHARE)
+        self._mean, self._information = prior["mean"][0], information_of(prior)
+        partitions = self._partitions[: self.count]
+        whole = self._weigh(0, partitions, self.errors)
+        if self.count == 1 or (self.held is None and short_chi2(whole) < NOTICED_CHI2):
+            return False
+        errors = np.zeros(ERRORS)
+        older, newest = (
+            self._weigh(1, partitions[:-1], errors),
+            self._weigh(2, partitions[-1:], errors),
+        )
+        apart = sum(min(part["misfit"], part["trouble_cost"]) for part in (older, newest))
+        together = min(whole["misfit"], whole["trouble_cost"])
+        noise_scale = max(1.0, apart / (older["rows"] + newest["rows"]))
+        if together - apart < _CHANGE_CHI2 * noise_scale + _CHANGE_SHARE * whole["healthy_cost"]:
+            return False
+        if short_chi2(whole) > NOTICED_CHI2:
+            self.hold()
+        self.restart(keep=1)
+        self._findings[0], self.errors = self._findings[2], errors
+        return True
+
+    def solve(self) -> Record:
+        """The problem for the phases that `weigh` chose, solved by Gauss-Newton."""
+        finding = self.finding
+        phases = np.flatnonzero(finding["conductance"])
+        if not len(phases):
+            phases = np.array([finding["phase"]])
+        gram = separate_partitions(
+            self._findings, phases, self._partitions[: self.count], self._mean, self._information,
+            self._colour * finding["noise_scale"],
+        )  # fmt: skip
+        problems = np.zeros(1, PROBLEM)
+        pose(problems, gram, self._findings, phases, self._earlier, self._memory_weight)
+        gauss_newton(problems)
+        problem = problems[0]
+        used = problem["used"][:SEVERITIES] > 0
+        self._earlier = np.where(used, problem["solution"][:SEVERITIES], np.nan)
+        return problem

@@ -1,0 +1,195 @@
+"""Forms an opinion of each horizon: a short, another trouble, healthy, or no telling."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import frames as f
+from .compiled import Record
+from .conditioning import CURRENT_SUM
+from .horizon import NOTICED_CHI2, Horizon
+from .machine import PHASES, Machine
+from .readings import angle_offset_rad
+from .selection import admittance, lead_over, short_chi2
+from .settings import Calibration, DetectorSettings
+from .signatures import JOINT, SENSOR_GAIN
+from .stream import Stream
+from .troubles import current_sum_error_a, open_phase, sensor_trouble
+from .verdict import HEALTHY, POSSIBLE_SHORT, Opinion
+from .wiring import Steady, wiring_mistake
+
+_LASTING_SIGMA_SHARE = 0.7  # of trip_sigma: a horizon is one test, where onsets are thousands
+_SMALLEST_JOINT, _SMALLEST_GAIN_ERROR = 0.2, 0.0115
+_SLIP_AT_JUMP_RAD, _SLOW_SLIP_RAD, _LARGEST_OFFSET_RAD = 0.025, 0.25, 0.45
+_SEEN_RAD = 2.5  # the turn that tells one sequence from the other
+
+
+@dataclass(frozen=True)
+class Judgement:
+    opinion: Opinion
+    judged: bool = False
+    """The horizon's severity means something."""
+    short_present: bool = False
+    evidence: float | None = None
+
+
+def _unknown(reason: str, detail: str | None = None) -> Judgement:
+    return Judgement(Opinion("unknown", reason, detail))
+
+
+class Judge:
+    def __init__(
+        self,
+        machine: Machine,
+        settings: DetectorSettings,
+        calibration: Calibration,
+        stream: Stream,
+        horizon: Horizon,
+    ) -> None:
+        self._machine, self._settings, self._calibration = machine, settings, calibration
+        self._stream, self._horizon = stream, horizon
+        self._min_severity = float(stream.nominal["min_severity"][0])
+        self._min_rad_s = float(stream.nominal["min_rad_s"][0])
+        self._estimated = bool(stream.conditioner["rotor"]["estimated"])
+        self._judged_before = False
+        self._reference_rad: float | None = None
+        self._slip_limit_rad = _SLOW_SLIP_RAD
+        self._since_jump = 0
+        self.restarted = False
+
+    def accept_angle(self) -> None:
+        self._reference_rad = None
+
+    def _steady(self) -> Steady:
+        end = self._stream.frames
+        count = min(int(self._horizon.phasors["frames"][-3:].sum()), f.RING - 1)
+        return Steady.of(self._machine, self._stream.ring[np.arange(end - count, end) % f.RING])
+
+    def _unfit(self, newest: Record) -> Judgement | None:
+        """Why the newest partition says nothing about the winding."""
+        if newest["step_rad"] > 1.3:
+            return _unknown("undersampled", "fewer than five samples an electrical period")
+        if abs(newest["speed_rad_s"]) < self._min_rad_s:
+            emf_v = self._min_rad_s * self._machine.flux_linkage_wb
+            resistive_v = self._machine.resistance_ohm * math.sqrt(2 * newest["phase_a2"].max())
+            voltage_v = abs(self._stream.ring["voltage_v"][(self._stream.frames - 1) % f.RING])
+            if voltage_v > 2 * (emf_v + resistive_v) and (advice := wiring_mistake(self._steady())):
+                return _unknown("model_mismatch", advice)
+            return _unknown("low_speed")
+        if trouble := open_phase(self._machine, newest):
+            return Judgement(trouble)
+        if newest["angle_jump_rad"]:
+            if not self._since_jump and self._slip_rad() is None and self._judged_before:
+                self._reference_rad = angle_offset_rad(self._horizon.trusted["mean"])
+            self._slip_limit_rad, self._since_jump = _SLIP_AT_JUMP_RAD, 1
+            return _unknown("bad_data", "the angle jumped")
+        return None
+
+    def _slip_rad(self) -> float | None:
+        if self._reference_rad is None or self._estimated:
+            return None
+        slip_rad = angle_offset_rad(self._horizon.errors) - self._reference_rad
+        return slip_rad if abs(slip_rad) > self._slip_limit_rad else None
+
+    def _mismatch(self) -> str | None:
+        errors = self._horizon.errors.tolist()
+        flux = math.hypot(1 + errors[f.FLUX], errors[f.ANGLE])
+        offset_rad = angle_offset_rad(errors)
+        if abs(offset_rad) > _LARGEST_OFFSET_RAD:
+            return f"the angle looks {math.degrees(offset_rad):.0f}° off: run `turnwatch calibrate`"
+        if not 0.7 < flux < 1.4:
+            return (
+                f"the back-emf is {flux:.2f} times what flux_linkage_wb gives: check it (peak, per "
+                "phase), the voltages' scale, and whether they are line or phase voltages"
+            )
+        if not all(-0.6 < errors[k] < 1.5 for k in (f.INDUCTANCE_D, f.INDUCTANCE_Q)):
+            return "the inductances do not fit: check them and the currents' scale"
+        return None
+
+    def _other_cause(self, finding: Record) -> Opinion | None:
+        chi2 = (finding["healthy_cost"] - finding["trouble_cost"]) / finding["noise_scale"]
+        if chi2 < NOTICED_CHI2 or lead_over(finding, finding["trouble_cost"]) > 0.25:
+            return None
+        phase, size = PHASES[(finding["trouble"] - JOINT) % 3], finding["trouble_size"]
+        if finding["trouble"] < SENSOR_GAIN and size > _SMALLEST_JOINT:
+            detail = f"phase {phase} has about {size:.0%} more resistance: check its terminal"
+            return Opinion("suspect", "high_resistance", detail)
+        if finding["trouble"] >= SENSOR_GAIN and abs(size) > _SMALLEST_GAIN_ERROR:
+            detail = f"a current sensor looks {abs(size):.1%} off in gain"
+            return Opinion("suspect", "sensor_fault", detail)
+        return None
+
+    def _short_evidence(self, finding: Record) -> float:
+        sigma = _LASTING_SIGMA_SHARE * self._settings.trip_sigma
+        significance = math.sqrt(max(0.0, short_chi2(finding))) / sigma
+        return min(significance, admittance(finding) / self._min_severity)
+
+    def _judge_short(self, newest: Record, evidence: float, span_rad: float) -> Judgement:
+        horizon, finding = self._horizon, self._horizon.finding
+        settled = evidence >= 1 and lead_over(finding, finding["trouble_cost"]) >= 1
+        if not horizon.saw_onset:
+            steady = self._steady()
+            if advice := wiring_mistake(steady):
+                return _unknown("model_mismatch", advice)
+            shunted_a = admittance(finding) * abs(steady.voltage_v[0]) / newest["resistance_ohm"]
+            balanced = steady.unbalance_v < 0.1 * shunted_a * abs(steady.impedance_ohm)
+            if balanced and np.count_nonzero(finding["conductance"]) > 1:
+                detail = "all three phases are off alike: wrong parameters, or equal shorts in all"
+                return Judgement(Opinion("suspect", "model_mismatch", self._mismatch() or detail))
+            settled = settled and span_rad > _SEEN_RAD
+        opinion = Opinion("fault", phase=PHASES[finding["phase"]]) if settled else POSSIBLE_SHORT
+        return Judgement(opinion, True, True, evidence)
+
+    def _judge_no_short(self, evidence: float, span_rad: float) -> Judgement:
+        finding = self._horizon.finding
+        if self._since_jump:
+            self._since_jump += 1
+        slip_rad = self._slip_rad()
+        if slip_rad is not None:
+            detail = f"the angle has slipped by {math.degrees(-slip_rad):.1f}°"
+            return Judgement(Opinion("suspect", "encoder_slip", detail), True, False, evidence)
+        if self._since_jump > 4:
+            self._slip_limit_rad, self._since_jump = _SLOW_SLIP_RAD, 0
+        mismatch = self._mismatch()
+        offset_rad = angle_offset_rad(self._horizon.errors)
+        if mismatch or abs(offset_rad) > 0.25 or not self._judged_before:
+            advice = wiring_mistake(self._steady()) if span_rad > _SEEN_RAD else None
+            if advice or mismatch:
+                return _unknown("model_mismatch", advice or mismatch)
+        largest = admittance(finding) + 3 * finding["conductance_std"]
+        if span_rad < _SEEN_RAD or largest > self._settings.healthy_below_severity:
+            filling = not self._judged_before and self._horizon.count < 4
+            return _unknown("starting" if filling else "weak_signal")
+        self._judged_before = True
+        if self._reference_rad is None:
+            self._reference_rad = offset_rad
+        return Judgement(HEALTHY, True, False, evidence)
+
+    def judge(self, newest: Record) -> Judgement:
+        """Weigh the horizon, whose newest partition has these phasors."""
+        horizon = self._horizon
+        self.restarted = False
+        sum_noise_a = float(self._stream.conditioner["bend"][CURRENT_SUM])
+        sensor = sensor_trouble(self._machine, self._calibration, horizon.phasors, sum_noise_a)
+        if unfit := self._unfit(newest):
+            horizon.restart()
+            return Judgement(sensor) if sensor and unfit.opinion.state == "suspect" else unfit
+        self.restarted = horizon.weigh()
+        finding, span_rad = horizon.finding, float(horizon.phasors["span_rad"].sum())
+        evidence = self._short_evidence(finding)
+        if sensor:
+            shunted_a = admittance(finding) * abs(newest["voltage_v"][0]) / newest["resistance_ohm"]
+            if not 0 < 5 * current_sum_error_a(newest) < shunted_a or newest["frozen_rad"] > 0.3:
+                return Judgement(sensor)
+        if cause := self._other_cause(finding):
+            advice = None if self._judged_before else wiring_mistake(self._steady())
+            return _unknown("model_mismatch", advice) if advice else Judgement(sensor or cause)
+        # A short that has been seen is followed down to half of what it took to notice it.
+        noticed = 0.4 if horizon.held is not None else 0.8
+        if evidence >= noticed and short_chi2(finding) > 0.6 * NOTICED_CHI2:
+            judgement = self._judge_short(newest, evidence, span_rad)
+            return (
+                judgement if judgement.opinion.state == "fault" or not sensor else Judgement(sensor)
+            )
+        return Judgement(sensor) if sensor else self._judge_no_short(evidence, span_rad)

@@ -1,0 +1,123 @@
+"""How wrong a nameplate may be, and how fast a machine may change."""
+
+import math
+
+import numpy as np
+
+from . import frames as f
+from .compiled import Record, Records
+from .machine import Machine
+from .settings import Calibration, DetectorSettings, bus_voltage_v
+from .tracker import BELIEF, WANDER
+
+ASYMMETRY = slice(f.CURRENT_ASYMMETRY, f.VOLTAGE_ASYMMETRY + 2)
+BALANCED = [f.RESISTANCE, f.INDUCTANCE_D, f.INDUCTANCE_Q, f.FLUX, f.ANGLE]
+
+
+def initial_belief(
+    machine: Machine,
+    settings: DetectorSettings,
+    calibration: Calibration | None,
+    period_s: float,
+    temp_measured: bool,
+    angle_estimated: bool,
+) -> tuple[Records, Records]:
+    """The belief before any frame, and how it wanders."""
+    learned = calibration or Calibration()
+    bus_v = bus_voltage_v(machine)
+    saliency_h = abs(machine.inductance_q_h - machine.inductance_d_h)
+    offset_a = 0.01 * machine.rated_current_a
+    # Column, width, standard deviation at the start, after a second, and over a rated load step.
+    table = (
+        (f.RESISTANCE, 1, 0.03 if temp_measured else 0.25, 0.002 if temp_measured else 0.01, 0),
+        (f.INDUCTANCE_D, 2, learned.inductance_std, 0.002, 0.02),
+        (f.DELAY, 1, period_s, 0, 0),
+        (f.FLUX, 1, 0.08, 0.002, 0.002),
+        (f.ANGLE, 1, 0.3 if angle_estimated else 0.03 if calibration else 0.07, 0.002, 0.002),
+        (f.CROSS_INDUCTANCE, 1, 0.02, 0.001, 0.005),
+        (f.DEAD_TIME, 1, 0.004 * bus_v, 1e-4 * bus_v, 0),
+        (f.DEAD_TIME_SHAPE, 1, 0.002 * bus_v, 1e-4 * bus_v, 0),
+        (f.ANGLE_RIPPLE, 2, 0.005, 2e-4, 0),
+        (f.OFFSET, 2, offset_a * machine.resistance_ohm + 0.002 * bus_v, 5e-5 * bus_v, 0),
+        (f.SECOND, 2, 0.001 + offset_a * saliency_h / machine.flux_linkage_wb, 5e-5, 1e-4),
+        (f.FIFTH, 2, 0.005, 1e-4, 3e-4),
+        (f.SEVENTH, 2, 0.003, 1e-4, 3e-4),
+        (f.CURRENT_ASYMMETRY, 2, 0.002, 3e-4, 3e-4),
+        (f.VOLTAGE_ASYMMETRY, 2, 0.0006, 5e-5, 5e-5),
+    )
+    belief, wander = np.zeros(1, BELIEF), np.zeros(1, WANDER)
+    for column, width, at_start, per_second, per_load in table:
+        span = slice(column, column + width)
+        wander["limit"][0, span] = at_start**2
+        wander["per_s"][0, span] = per_second**2
+        wander["per_load"][0, span] = per_load**2
+    mean, covariance = belief["mean"][0], belief["covariance"][0]
+    covariance[:] = np.diag(wander["limit"][0])
+    mean[f.DELAY] = learned.voltage_delay_s
+    mean[f.DEAD_TIME] = learned.dead_time_v
+    mean[f.OFFSET : f.OFFSET + 2] = learned.voltage_offset_v
+    mean[ASYMMETRY] = learned.asymmetry
+    if learned.asymmetry_covariance is not None:
+        covariance[ASYMMETRY, ASYMMETRY] = np.reshape(learned.asymmetry_covariance, (4, 4))
+
+    noise = settings.noise(machine, calibration)
+    current_a2 = 2 / 3 * noise.current_a**2
+    # Without an encoder the angle is made from the flux, so only its length is a test of it.
+    angle_rad = 0.3 if angle_estimated else 0.0
+    along_d = machine.inductance_d_h**2 * current_a2
+    along_q = machine.inductance_q_h**2 * current_a2
+    along_q += (machine.flux_linkage_wb * max(angle_rad, 0.5 * noise.angle_rad)) ** 2
+    belief["noise"] = (along_d, along_q, 2 / 3 * noise.voltage_v**2 * period_s, 0.3)
+    floor_a = 0.001 * machine.rated_current_a
+    wander["noise_floor"] = (
+        (machine.inductance_d_h * floor_a) ** 2,
+        (machine.inductance_q_h * floor_a) ** 2 + (machine.flux_linkage_wb * angle_rad) ** 2,
+        (2e-4 * bus_v) ** 2 * 1e-4,
+        0.003,
+    )
+    belief["colour"] = learned.noise_colour
+    return belief, wander
+
+
+def without_learned_asymmetry(belief: Records, initial: Records) -> Records:
+    """A short that grew slowly may have been learned as asymmetry, so take that back."""
+    result = belief.copy()
+    covariance = result["covariance"][0]
+    covariance[ASYMMETRY, :] = covariance[:, ASYMMETRY] = 0
+    covariance[ASYMMETRY, ASYMMETRY] = initial["covariance"][0, ASYMMETRY, ASYMMETRY]
+    result["mean"][0, ASYMMETRY] = initial["mean"][0, ASYMMETRY]
+    return result
+
+
+def loosened(belief: Records, share: float) -> Records:
+    """The balanced errors may have taken up half of a short that came without an onset."""
+    result = belief.copy()
+    for column in (f.FLUX, f.ANGLE):
+        result["covariance"][0, column, column] += share**2
+    return result
+
+
+def winding_resistance(belief: Record, temp_measured: bool) -> tuple[float, float]:
+    """The resistance over its nominal value, and that ratio's standard deviation.
+
+    At one operating point a flux error moves the tracked resistance too. So the winding counts
+    as nominal or as warm, at even odds beforehand, and the data decide as far as they can.
+    """
+    mean = float(belief["mean"][f.RESISTANCE])
+    variance = float(belief["covariance"][f.RESISTANCE, f.RESISTANCE])
+    if temp_measured:
+        return 1 + mean, math.sqrt(variance)
+    variance += 0.01**2
+    information = max(1 / variance - 1 / 0.25**2, 1e-3)
+    seen, seen_variance = mean / (variance * information), 1 / information
+    weights, means, variances = [], [], []
+    for centre, spread in ((0.0, 0.02), (0.25, 0.17)):
+        total = seen_variance + spread**2
+        weights.append(-0.5 * ((seen - centre) ** 2 / total + math.log(total)))
+        means.append(centre + spread**2 / total * (seen - centre))
+        variances.append(spread**2 * seen_variance / total)
+    warm = 1 / (1 + math.exp(min(50.0, weights[0] - weights[1])))
+    # The likelier case is reported, with the error that it would make if the other one held.
+    chosen, doubt = (1, 1 - warm) if warm > 0.8 else (0, warm)
+    error = variances[chosen] + doubt * ((means[1] - means[0]) ** 2 + variances[1 - chosen])
+    return max(0.5, 1 + means[chosen]), math.sqrt(error)

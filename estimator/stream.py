@@ -1,0 +1,182 @@
+"""The work done on every sample: clean it, frame it, track the machine, watch for an onset."""
+
+import math
+
+import numpy as np
+
+from .compiled import Record, Records, kernel, record_type
+from .conditioning import BROKEN, CONDITIONER, COUNTERS, READY, take_row
+from .frames import DEAD_TIME, FRAME, FRAMER, RESISTANCE, RING, add_sample
+from .moments import LONGEST_FRAMES
+from .onset import ONSET, SHORT, TROUBLE, look_for_onset
+from .rotor import jump_threshold_rad
+from .samples import FloatArray, T
+from .signatures import WINDING, set_winding
+from .tracker import BELIEF, GAIN, TRACKER, WANDER, track
+
+# Why `advance` stopped.
+EXHAUSTED, STARTED, PARTITION_ENDED, SHORT_BEGAN, TROUBLE_BEGAN, INTERRUPTED, STARVED = range(7)
+_SNAPSHOT_FRAMES, _SNAPSHOTS = 16, 32
+_MOST_SILENT_ROWS = 20_000
+
+STREAM = record_type(
+    conditioner=CONDITIONER,
+    framer=FRAMER,
+    tracker=TRACKER,
+    onset=ONSET,
+    winding=WINDING,
+    believing=np.bool_,
+    armed=np.bool_,
+    dead_time_v=float,  # NaN: as tracked
+    partition_first=np.int64,
+    partition_s=float,
+    due_s=float,  # the partition ends when this much of it has passed
+    reported_s=float,
+    silent_rows=np.int64,
+)
+
+
+@kernel
+def _keep(snapshot: Record, belief: Record) -> None:
+    snapshot.frame, snapshot.learned = belief.frame, belief.learned
+    for one in range(len(belief.mean)):
+        snapshot.mean[one] = belief.mean[one]
+        for two in range(len(belief.mean)):
+            snapshot.covariance[one, two] = belief.covariance[one, two]
+    for kind in range(4):
+        snapshot.noise[kind], snapshot.colour[kind] = belief.noise[kind], belief.colour[kind]
+
+
+@kernel
+def _take_frame(
+    stream: Record,
+    nominal: Record,
+    belief: Record,
+    wander: Record,
+    ring: Records,
+    gains: Records,
+    snapshots: Records,
+) -> int:
+    if belief.frame % _SNAPSHOT_FRAMES == 0:
+        _keep(snapshots[belief.frame // _SNAPSHOT_FRAMES % _SNAPSHOTS], belief)
+    frame = ring[belief.frame % RING]
+    track(stream.tracker, belief, wander, nominal, ring, gains)
+    stream.partition_s += frame.step_s
+    if stream.armed and abs(frame.speed_rad_s) > nominal.min_rad_s:
+        ratio = min(1.5, max(0.8, 1 + belief.mean[RESISTANCE]))
+        set_winding(stream.winding, belief, nominal, ratio)
+        unseen_step_rad = 1.2 * jump_threshold_rad(stream.conditioner.rotor)
+        found = look_for_onset(
+            stream.onset, stream.tracker, belief, nominal, stream.winding, ring, gains,
+            unseen_step_rad,
+        )  # fmt: skip
+        if found == SHORT:
+            return SHORT_BEGAN
+        if found == TROUBLE:
+            return TROUBLE_BEGAN
+    frames = belief.frame - stream.partition_first
+    ended = stream.partition_s + frame.step_s > stream.due_s or frames >= LONGEST_FRAMES
+    return PARTITION_ENDED if ended and frames > 1 else EXHAUSTED
+
+
+@kernel
+def _advance(
+    rows: FloatArray,
+    start: int,
+    streams: Records,
+    nominals: Records,
+    beliefs: Records,
+    wanders: Records,
+    ring: Records,
+    gains: Records,
+    snapshots: Records,
+) -> tuple[int, int]:
+    stream, nominal, belief = streams[0], nominals[0], beliefs[0]
+    source = stream.conditioner
+    for number in range(start, len(rows)):
+        outcome = take_row(source, nominal, rows[number])
+        event = EXHAUSTED
+        if outcome == BROKEN:
+            event = INTERRUPTED
+        elif outcome == READY and not stream.believing:
+            event = STARTED
+        elif outcome == READY:
+            dead_time_v = stream.dead_time_v
+            if math.isnan(dead_time_v):
+                dead_time_v = belief.mean[DEAD_TIME]
+            if add_sample(stream.framer, ring, source, nominal, dead_time_v):
+                event = _take_frame(stream, nominal, belief, wanders[0], ring, gains, snapshots)
+        t_s = rows[number, T]
+        stream.silent_rows += 1
+        if math.isnan(stream.reported_s) and math.isfinite(t_s):
+            stream.reported_s = t_s
+        silent_s = abs(t_s - stream.reported_s) if math.isfinite(t_s) else 0.0
+        overdue = silent_s > 2 * nominal.partition_s or stream.silent_rows > _MOST_SILENT_ROWS
+        if event == EXHAUSTED and overdue:
+            event = STARVED
+        if event != EXHAUSTED:
+            stream.silent_rows = 0
+            stream.reported_s = t_s if math.isfinite(t_s) else math.nan
+            return number + 1, event
+    return len(rows), EXHAUSTED
+
+
+class Stream:
+    """Owns the kernels' state. `advance` runs them until something needs a decision."""
+
+    def __init__(self, nominal: Records) -> None:
+        self.nominal = nominal
+        self.belief = np.zeros(1, BELIEF)
+        self.wander = np.zeros(1, WANDER)
+        self.ring = np.zeros(RING, FRAME)
+        self._gains = np.zeros(RING, GAIN)
+        self._snapshots = np.zeros(_SNAPSHOTS, BELIEF)
+        self._streams = np.zeros(1, STREAM)
+        self.state = self._streams[0]
+        self.state["dead_time_v"] = self.state["reported_s"] = math.nan
+        self.state["framer"]["temp_c"] = math.nan
+        self.conditioner = self.state["conditioner"]
+        self.onset = self.state["onset"]
+        self._counters = self.conditioner["counters"]
+
+    def advance(self, rows: FloatArray, start: int) -> tuple[int, int]:
+        """The next row to take, and the event that stopped the run."""
+        return _advance(
+            rows, start, self._streams, self.nominal, self.belief, self.wander, self.ring,
+            self._gains, self._snapshots,
+        )  # fmt: skip
+
+    @property
+    def frames(self) -> int:
+        return int(self.belief["frame"][0])
+
+    @property
+    def counters(self) -> dict[str, int]:
+        return dict(zip(COUNTERS, self._counters.tolist(), strict=True))
+
+    def belief_before(self, frame: int) -> Records:
+        place = frame // _SNAPSHOT_FRAMES % _SNAPSHOTS
+        return self._snapshots[place : place + 1].copy()
+
+    def resume_from(self, belief: Records) -> None:
+        """Track on from `belief`, forgetting the flux and any onset before now."""
+        frames = int(self.state["framer"]["frames"])
+        self.belief[:] = belief
+        self.belief["frame"] = frames
+        self._snapshots[:] = self.belief
+        self.state["tracker"] = np.zeros(1, TRACKER)[0]
+        self.state["tracker"]["flux_covariance"] = np.eye(2) * self.nominal["flux_wb"][0] ** 2
+        self.onset["earliest"] = frames + 8
+        self.state["believing"] = True
+
+    def interrupt(self) -> None:
+        """Drop the unfinished frame; the next sample starts a new stream."""
+        framer = np.zeros(1, FRAMER)
+        framer["frames"], framer["temp_c"] = self.state["framer"]["frames"], math.nan
+        self.state["framer"] = framer[0]
+        self.state["believing"] = self.state["armed"] = False
+
+    def begin_partition(self, first: int, due_s: float) -> None:
+        self.state["partition_first"], self.state["due_s"] = first, due_s
+        elapsed = range(first, self.frames)
+        self.state["partition_s"] = sum(self.ring["step_s"][frame % RING] for frame in elapsed)

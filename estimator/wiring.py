@@ -1,0 +1,136 @@
+"""Names the mistake when the signals do not fit the config: angle, pole count, sign or order."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .compiled import Records
+from .machine import Machine
+from .settings import bus_voltage_v
+
+_THIRD = cmath.exp(2j * math.pi / 3)
+_OTHER_REFERENCE = "switch [signals] angle_reference between 'd' and 'q'"
+_SWAP = "swap two of their channels in [signals]"
+# The turn that would mend the angle, the factor that would mend the currents, and the advice.
+_MISTAKES: tuple[tuple[complex, complex, str], ...] = (
+    (1, -1, "the currents' sign looks reversed: set [signals] current_scale to its negative"),
+    (-1j, 1, "the angle reference looks like the q axis: set [signals] angle_reference = 'q'"),
+    (1j, 1, "the angle reference looks like the d axis: set [signals] angle_reference = 'd'"),
+    (-1, 1, "the angle looks 180° off: add that to [signals] angle_offset_rad"),
+    (-1j, -1, f"the currents' sign and the angle reference look wrong: {_OTHER_REFERENCE}"),
+    (1j, -1, f"the currents' sign and the angle reference look wrong: {_OTHER_REFERENCE}"),
+    (1, _THIRD, "the currents' phase order looks shifted by one: rename their channels"),
+    (1, _THIRD**2, "the currents' phase order looks shifted by one: rename their channels"),
+)
+
+
+@dataclass(frozen=True)
+class Steady:
+    """Both sequences of a stretch of frames, and how fast its vectors turn."""
+
+    machine: Machine
+    speed_rad_s: float
+    voltage_rad_s: float
+    voltage_rms_v: float
+    current_a: tuple[complex, complex]
+    voltage_v: tuple[complex, complex]
+
+    @classmethod
+    def of(cls, machine: Machine, frames: Records) -> "Steady":
+        axis, voltage_v, span_s = frames["d_axis"], frames["voltage_v"], frames["step_s"][1:].sum()
+        basis = np.column_stack([axis, axis.conj()])
+        fit = np.linalg.lstsq(basis, np.column_stack([frames["current_a"], voltage_v]), rcond=0.05)[
+            0
+        ]
+        return cls(
+            machine,
+            speed_rad_s=float(frames["step_rad"][1:].sum() / span_s),
+            voltage_rad_s=float(np.angle(voltage_v[1:] * voltage_v[:-1].conj()).sum() / span_s),
+            voltage_rms_v=float(np.sqrt(np.mean(np.abs(voltage_v) ** 2))),
+            current_a=(complex(fit[0, 0]), complex(fit[1, 0])),
+            voltage_v=(complex(fit[0, 1]), complex(fit[1, 1])),
+        )
+
+    @property
+    def impedance_ohm(self) -> complex:
+        mean_h = (self.machine.inductance_d_h + self.machine.inductance_q_h) / 2
+        return complex(self.machine.resistance_ohm, self.speed_rad_s * mean_h)
+
+    @property
+    def unbalance_v(self) -> float:
+        """The negative sequence that a healthy winding does not explain."""
+        return abs(self.voltage_v[1] - self.impedance_ohm.conjugate() * self.current_a[1])
+
+    def misfit(self, turn: complex = 1, factor: complex = 1) -> float:
+        """The positive sequence's residual, over what a fair nameplate or a short could leave."""
+        machine = self.machine
+        current_a = factor * self.current_a[0] / turn
+        flux_wb = complex(
+            machine.flux_linkage_wb + machine.inductance_d_h * current_a.real,
+            machine.inductance_q_h * current_a.imag,
+        )
+        drop_v = machine.resistance_ohm * current_a
+        residual_v = self.voltage_v[0] / turn - drop_v - 1j * self.speed_rad_s * flux_wb
+        return abs(residual_v) / (
+            0.1 * abs(self.speed_rad_s) * machine.flux_linkage_wb
+            + 0.1 * abs(self.impedance_ohm * current_a)
+            + 0.25 * abs(drop_v)
+            + 0.003 * bus_voltage_v(machine)
+            + self.unbalance_v
+        )
+
+
+def _wrong_speed(steady: Steady) -> str | None:
+    machine = steady.machine
+    slowest_rad_s = 0.05 * machine.rated_electrical_rad_s
+    turning = abs(steady.voltage_rad_s) > slowest_rad_s
+    if (
+        not turning
+        or steady.voltage_rms_v < 0.3 * abs(steady.voltage_rad_s) * machine.flux_linkage_wb
+    ):
+        return None
+    if abs(steady.speed_rad_s) < 0.02 * abs(steady.voltage_rad_s):
+        return "the voltages turn but the angle does not: check the encoder and its channel"
+    ratio = steady.voltage_rad_s / steady.speed_rad_s
+    # A large short or a torque step bends the voltage's path, but leaves a sequence standing.
+    if max(map(abs, steady.voltage_v)) < 0.7 * steady.voltage_rms_v and abs(abs(ratio) - 1) > 0.08:
+        if abs(abs(ratio) / machine.pole_pairs - 1) < 0.08:
+            return (
+                f"the voltages turn {machine.pole_pairs} times as fast as the angle, the pole-pair "
+                "count, so the angle looks mechanical: set [signals] angle_kind = 'mechanical'"
+            )
+        return (
+            f"the voltages turn {abs(ratio):.3g} times as fast as the angle, so the pole count looks "
+            f"wrong: set [machine] pole_pairs = {max(1, round(abs(ratio) * machine.pole_pairs))} "
+            "if the angle is mechanical, else check its unit"
+        )
+    if ratio > 0 or abs(steady.voltage_v[1]) < 3 * abs(steady.voltage_v[0]):
+        return None
+    if abs(steady.current_a[0]) > max(2 * abs(steady.current_a[1]), 0.03 * machine.rated_current_a):
+        return f"the voltages' phase order looks reversed: {_SWAP}"
+    return (
+        "the phase order runs against the angle: swap two phases of both currents and voltages "
+        "in [signals], or negate angle_scale"
+    )
+
+
+def wiring_mistake(steady: Steady) -> str | None:
+    """Advice, where one known mistake explains the signals and the config as it stands does not."""
+    if advice := _wrong_speed(steady):
+        return advice
+    if abs(steady.speed_rad_s) < 0.05 * steady.machine.rated_electrical_rad_s:
+        return None
+    forward_a, backward_a = map(abs, steady.current_a)
+    backward = backward_a > max(4 * forward_a, 0.05 * steady.machine.rated_current_a)
+    if backward and abs(steady.voltage_v[1]) < 0.3 * abs(steady.impedance_ohm) * backward_a:
+        return f"the currents' phase order looks reversed: {_SWAP}"
+    misfits = [
+        steady.misfit(turn, factor) + 0.03 * place
+        for place, (turn, factor, _) in enumerate(_MISTAKES)
+    ]
+    best = min(range(len(misfits)), key=misfits.__getitem__)
+    if misfits[best] < 1.5 and steady.misfit() > max(1.3, 2 * misfits[best]):
+        return _MISTAKES[best][2]
+    return None
