@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..estimator.errors import InputError
-from .roles import FORMS, QUANTITIES, recognise, words_of
+from .roles import FORMS, QUANTITIES, SLOW_ROLES, recognise, words_of
 from .signals import Signals, stated, suggestion
 from .text import printable
 from .units import plain_unit, split_unit, to_si
@@ -37,6 +37,15 @@ class Binding:
     """As stated by the file or the config; empty if SI is merely assumed."""
 
 
+@dataclass(frozen=True)
+class Request:
+    """A column to read, and how to interpolate it onto another's time base."""
+
+    column: int
+    period: float | None = None
+    is_slow: bool = False
+
+
 class ChannelFinder:
     """Looks roles up: by `[signals.names]` first, then by their usual names."""
 
@@ -45,12 +54,12 @@ class ChannelFinder:
         self._named = {
             role: self._column_named(role, name) for role, name in signals.names.items() if name
         }
-        self._usual: dict[str, list[tuple[int, int, float, str]]] = defaultdict(list)
+        self._usual: dict[str, list[tuple[int, int, float]]] = defaultdict(list)
         for column, channel in enumerate(channels):
             if column not in self._named.values() and (match := recognise(channel.name)):
-                role, sign, unit, looseness = match
+                role, sign, _, looseness = match
                 if role not in signals.names:
-                    self._usual[role].append((looseness, column, sign, unit))
+                    self._usual[role].append((looseness, column, sign))
         columns = list(self._named.values())
         for role, column in self._named.items():
             if columns.count(column) > 1:
@@ -64,8 +73,12 @@ class ChannelFinder:
         return role in self._named
 
     def bind(self, role: str) -> Binding:
-        column, sign, unit_in_name = self._locate(role)
+        return self.bind_column(role, *self._locate(role))
+
+    def bind_column(self, role: str, column: int, sign: float = 1.0) -> Binding:
         channel = self.channels[column]
+        match = recognise(channel.name)
+        unit_in_name = match[2] if match and match[0] == role else ""
         quantity = QUANTITIES[role]
         scale = stated(self.signals.scales, role)
         unit = stated(self.signals.units, role) or channel.unit or unit_in_name
@@ -122,11 +135,9 @@ class ChannelFinder:
     def _listing(self) -> str:
         return printable(", ".join(channel.name for channel in self.channels), 160)
 
-    def _locate(self, role: str) -> tuple[int, float, str]:
+    def _locate(self, role: str) -> tuple[int, float]:
         if role in self._named:
-            column = self._named[role]
-            match = recognise(self.channels[column].name)
-            return column, 1.0, match[2] if match and match[0] == role else ""
+            return self._named[role], 1.0
         best, *others = sorted(self._usual[role])
         if others and others[0][0] == best[0]:
             first, second = (printable(self.channels[c[1]].name) for c in (best, others[0]))
@@ -172,13 +183,17 @@ class ChannelMap:
     def columns(self) -> list[int]:
         return [binding.column for binding in self.bindings.values()]
 
-    def period(self, role: str, signals: Signals) -> float | None:
-        """After how much an angle's column repeats itself."""
-        if role in ("theta", "theta_mech"):
-            return 2 * math.pi / abs(self.bindings[role].gain)
-        if role == "encoder" and signals.encoder_counts:
-            return signals.encoder_counts / abs(self.bindings[role].gain)
-        return None
+    @property
+    def fast_roles(self) -> list[str]:
+        """Those that every sample needs. They come first."""
+        return [role for role in self.bindings if role not in SLOW_ROLES]
+
+    def requests(self, signals: Signals) -> list[Request]:
+        turns = {"theta": 2 * math.pi, "theta_mech": 2 * math.pi, "encoder": signals.encoder_counts}
+        return [
+            Request(b.column, (turns.get(role) or 0) / abs(b.gain) or None, role in SLOW_ROLES)
+            for role, b in self.bindings.items()
+        ]
 
 
 def map_channels(finder: ChannelFinder) -> ChannelMap:

@@ -20,7 +20,7 @@ from ..estimator.samples import (
     T,
 )
 from .channels import ChannelMap
-from .roles import FORMS, HOLD_S, SLOW_ROLES
+from .roles import FORMS, HOLD_S
 from .signals import Signals
 
 _INVERSE_CLARKE = np.array([[1, -0.5, -0.5], [0, math.sqrt(0.75), -math.sqrt(0.75)]])
@@ -43,7 +43,7 @@ class Converter:
         counters.setdefault("non_finite", 0)
         roles = list(channels.bindings)
         self._at = {role: position for position, role in enumerate(roles)}
-        self._fast_count = sum(role not in SLOW_ROLES for role in roles)  # they come first
+        self._fast_count = len(channels.fast_roles)
         self._gains = np.array([binding.gain for binding in channels.bindings.values()])
         self._biases = np.array([binding.bias for binding in channels.bindings.values()])
         self._is_scaled = bool(np.any(self._gains != 1) or np.any(self._biases != 0))

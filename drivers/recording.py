@@ -9,14 +9,13 @@ from typing import Self
 from ..estimator.errors import InputError
 from ..estimator.machine import Machine
 from ..estimator.samples import THETA, SampleBlock, T
-from .channels import ChannelFinder, ChannelMap, map_channels
+from .channels import ChannelFinder, map_channels
 from .conversion import Converter
 from .decimation import Decimator, decimation_factor
 from .delays import Delays
 from .plausibility import require_plausible
 from .recordings.formats import open_table
-from .recordings.table import Request, Table
-from .roles import SLOW_ROLES
+from .recordings.table import Table
 from .signals import MAX_CAPTURE_RATE_HZ, MAX_RATE_HZ, MIN_RATE_HZ, Signals
 from .timing import GapCounter, peek, sample_step_s, with_times
 
@@ -48,7 +47,7 @@ class Recording:
         finder = ChannelFinder(self._table.channels, signals)
         channels = map_channels(finder)
         self._convert = Converter(channels, signals, machine, self.counters)
-        chunks = self._table.read(finder, requests_for(channels, signals))
+        chunks = self._table.read(finder, channels.requests(signals))
         (t_s, values), self._chunks = peek(with_times(chunks))
         if len(t_s) == 0:
             raise InputError("no row has a time and samples: the file is cut off or empty")
@@ -103,13 +102,6 @@ def open_recording(path: str | Path, signals: Signals, machine: Machine) -> Reco
 
 def signals_for(table: Table, signals: Signals) -> Signals:
     return Signals() if table.is_mapped else signals
-
-
-def requests_for(channels: ChannelMap, signals: Signals) -> list[Request]:
-    return [
-        Request(binding.column, channels.period(role, signals), role in SLOW_ROLES)
-        for role, binding in channels.bindings.items()
-    ]
 
 
 def require_rate_in_range(rate_hz: float) -> None:

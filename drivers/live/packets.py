@@ -4,8 +4,6 @@ import math
 import struct
 from collections.abc import Iterable
 
-import numpy as np
-
 from ...estimator.errors import InputError
 from ...estimator.machine import Machine
 from ...estimator.samples import FloatArray, SampleBlock
@@ -15,7 +13,7 @@ from ..delays import Delays
 from ..layout import PacketFormat, counter_modulus
 from ..signals import Signals
 from ..source import SourceSettings
-from .sequence import Sequencer
+from .sequence import Sequencer, numbered
 
 MAX_PACKETS_PER_READ = 512  # so that a flood cannot keep `read` from returning
 
@@ -94,15 +92,8 @@ class PacketDecoder:
                 accepted += self._sequencer.admit(counter, rows, packet[header_bytes:])
         if not accepted:
             return None
-        starts, counts, payloads = zip(*accepted, strict=True)
-        values = self._format.values(b"".join(payloads), self._columns)
-        indices = np.arange(len(values), dtype=np.float64)
-        if len(starts) == 1:
-            indices += starts[0]
-        else:
-            sizes = np.array(counts)
-            indices += np.repeat(np.array(starts) - (sizes.cumsum() - sizes), sizes)
-        return self._make_block(indices, values)
+        rows_bytes = b"".join([payload for _, _, payload in accepted])
+        return self._make_block(numbered(accepted), self._format.values(rows_bytes, self._columns))
 
     def _counter(self, packet: bytes, rows: int) -> int | None:
         header = self._format.header.unpack_from(packet)

@@ -1,7 +1,12 @@
 """Puts numbered packets in order, through loss, repeats, restarts and wild numbers."""
 
 from collections import deque
+from collections.abc import Sequence
 from typing import Generic, TypeVar
+
+import numpy as np
+
+from ...estimator.samples import FloatArray
 
 Packet = TypeVar("Packet")
 
@@ -132,3 +137,14 @@ class Sequencer(Generic[Packet]):
             self._position = counter * self._rows_per_count(rows) % _LARGEST_INDEX
             self._holes.clear()
         self._expected = counter
+
+
+def numbered(accepted: Sequence[tuple[int, int, object]]) -> FloatArray:
+    """The sample index of every row in the packets that `admit` returned."""
+    first = accepted[0][0]
+    following = first
+    for start, rows, _ in accepted:
+        if start != following:
+            return np.concatenate([np.arange(s, s + n, dtype=np.float64) for s, n, _ in accepted])
+        following += rows
+    return np.arange(first, following, dtype=np.float64)

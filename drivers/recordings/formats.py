@@ -33,7 +33,7 @@ def open_table(
 ) -> tuple[Table, str]:
     """The table and its format's name. What must be closed is left on `opened`."""
     try:
-        file = sys.stdin.buffer if str(path) == "-" else opened.enter_context(Path(path).open("rb"))
+        file: IO[bytes] = sys.stdin.buffer if str(path) == "-" else _open(Path(path), opened)
         head = file.read(_HEAD_BYTES)
     except OSError as error:
         raise InputError(error.strerror or str(error)) from error
@@ -57,6 +57,10 @@ def open_table(
     from .text_table import TextTable
 
     return TextTable(TextStream(head, file, signals.encoding), signals), "text"
+
+
+def _open(path: Path, opened: contextlib.ExitStack) -> IO[bytes]:
+    return opened.enter_context(path.open("rb"))
 
 
 def _spooled(head: bytes, rest: IO[bytes], opened: contextlib.ExitStack) -> Path:

@@ -3,13 +3,12 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ...estimator.errors import InputError
 from ...estimator.samples import FloatArray
-from ..channels import Binding, Channel, ChannelFinder
+from ..channels import Binding, Channel, ChannelFinder, Request
 from ..text import printable
 from ..timing import Timed
 from ..units import to_si
@@ -23,18 +22,11 @@ class NoTimeError(InputError):
     """Nothing says when the rows were sampled."""
 
 
-@dataclass(frozen=True)
-class Request:
-    """A column to read, and how to interpolate it onto another's time base."""
-
-    column: int
-    period: float | None = None
-    is_slow: bool = False
-
-
 class Table(ABC):
     def __init__(self) -> None:
         self.channels: list[Channel] = []
+        self.lengths: list[int] = []
+        """Samples of each channel, where the format tells."""
         self.counters: dict[str, int] = {}
         self.notes: list[str] = []
         self.is_mapped = False

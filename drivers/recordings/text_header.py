@@ -6,22 +6,15 @@ from dataclasses import dataclass
 
 from ...estimator.errors import InputError
 from ..channels import Channel, labelled
-from ..roles import SLOW_ROLES, recognise, words_of
-from ..units import is_unit, plain_unit, split_unit, to_si
-from ..writer import MAPPED_KEY
+from ..roles import SLOW_ROLES, recognise
+from ..units import is_unit, plain_unit, split_unit
 from .cells import is_number, parse_number
+from .stated_clock import key_of, stated_clock, stated_version
 from .table import require_width
 from .text_shape import DELIMITERS, Shape, filled_width, split_cells
 
 _NAME_KEYS = {"tracename", "channelname", "signalname"}
 _UNIT_KEYS = {"verticalunits", "verticalunit", "vunit", "unit", "units", "yunitlabel"}
-_STEP_KEYS = {"increment", "sampleinterval", "samplinginterval", "hresolution", "deltax", "dt"}
-_STEP_KEYS |= {"sampleperiod", "samplingperiod", "xincrement", "tinc"}
-_RATE_KEYS = {"samplerate", "samplingrate", "samplingfrequency", "samplefrequency", "fs"}
-_RATE_KEYS |= {"sampleratehz"}
-_START_KEYS = {"start", "hoffset", "x0", "t0", "xorigin"}
-_RATE_UNIT = re.compile(r"([kmg]?)(?:hz|sa?/s|sps)|")
-_PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}  # nobody samples a motor in millihertz
 _KEY_AND_VALUE = re.compile(r"([^\t;,:=]+)[\t;,:=\s\"]+([+-]?\d[\d.,]*(?:[eE][+-]?\d+)?)([^\t;,]*)")
 _COMMENT_MARKS = "#%/ "
 
@@ -43,7 +36,7 @@ def read_header(shape: Shape, stated_names: Sequence[str]) -> Header:
     units = _units_row(rows, at)
     values = _key_values(shape)
 
-    indexed = [_key(name) for name in names[-2:]] == ["start", "increment"]
+    indexed = [key_of(name) for name in names[-2:]] == ["start", "increment"]
     if indexed:  # Rigol puts their values under them
         assert at is not None
         below = (rows[at + 1] if at + 1 < len(rows) else [])[len(names) - 2 : len(names)]
@@ -64,12 +57,7 @@ def read_header(shape: Shape, stated_names: Sequence[str]) -> Header:
         labelled(" ".join(name.split()) or f"column{column + 1}", unit.strip("[]()"))
         for column, (name, unit) in enumerate(zip(names, units, strict=True))
     ]
-    version = values.get(_key(MAPPED_KEY), (None, ""))[0]
-    return Header(channels, _seconds(values, _START_KEYS) or 0.0, _step_s(values), indexed, version)
-
-
-def _key(text: str) -> str:
-    return "".join(words_of(text))
+    return Header(channels, *stated_clock(values), indexed, stated_version(values))
 
 
 def _cells(line: str, shape: Shape) -> list[str]:
@@ -101,7 +89,7 @@ def _names_row(rows: Sequence[list[str]], shape: Shape) -> int | None:
         row = rows[at]
         roles = len(_roles(row))
         is_wordy = 2 * sum(not is_number(cell) for cell in row if cell) >= sum(map(bool, row))
-        return _key(row[0]) in _NAME_KEYS, roles * (roles > 2), not _is_units(row), is_wordy, at
+        return key_of(row[0]) in _NAME_KEYS, roles * (roles > 2), not _is_units(row), is_wordy, at
 
     wide = [at for at, row in enumerate(rows) if 3 * sum(map(bool, row)) > shape.width]
     for at in wide:
@@ -114,10 +102,10 @@ def _units_row(rows: Sequence[list[str]], names_at: int | None) -> list[str]:
     if names_at is None:
         return []
     for row in rows[names_at + 1 :]:
-        if _is_units(row) and len(row) > 1 and _key(row[0]) not in _UNIT_KEYS:
+        if _is_units(row) and len(row) > 1 and key_of(row[0]) not in _UNIT_KEYS:
             return row
     for row in rows:
-        if row and _key(row[0]) in _UNIT_KEYS and len(row) > 1:
+        if row and key_of(row[0]) in _UNIT_KEYS and len(row) > 1:
             return ["", *row[1:]]
     above = rows[names_at - 1] if names_at else []
     return above if len(above) == len(rows[names_at]) and _is_units(above) else []
@@ -144,22 +132,5 @@ def _key_values(shape: Shape) -> dict[str, tuple[float, str]]:
             key, unit = split_unit(match[1].strip('" '))
             number = match[2].partition(",")[0] if shape.delimiter == "," else match[2]
             if (value := parse_number(number, shape.decimal, is_stated=True)) is not None:
-                values[_key(key)] = value, match[3].strip('" ') or unit
+                values[key_of(key)] = value, match[3].strip('" ') or unit
     return values
-
-
-def _seconds(values: dict[str, tuple[float, str]], keys: set[str]) -> float | None:
-    for key in sorted(keys & values.keys()):
-        value, unit = values[key]
-        if factors := to_si(unit or "s", "time"):
-            return value * factors[0]
-    return None
-
-
-def _step_s(values: dict[str, tuple[float, str]]) -> float | None:
-    step_s = _seconds(values, _STEP_KEYS)
-    for key in sorted(_RATE_KEYS & values.keys()):
-        value, unit = values[key]
-        if step_s is None and value > 0 and (match := _RATE_UNIT.fullmatch(plain_unit(unit))):
-            step_s = 1 / (value * _PREFIXES.get(match[1], 1.0))
-    return step_s if step_s and 0 < step_s < float("inf") else None

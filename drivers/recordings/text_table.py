@@ -8,13 +8,13 @@ import numpy as np
 
 from ...estimator.errors import InputError
 from ...estimator.samples import FloatArray
-from ..channels import Binding, ChannelFinder
+from ..channels import Binding, ChannelFinder, Request
 from ..signals import Signals
 from ..text import decode_unmarked, printable
 from ..timing import Timed
 from . import scanner
 from .cells import AmbiguousNumber, parse_number
-from .table import Request, RowClock, Table, time_binding, timed
+from .table import RowClock, Table, time_binding, timed
 from .text_header import read_header
 from .text_shape import MAX_LINE_BYTES, find_shape, line_too_long, split_cells
 from .text_stream import TextStream

@@ -1,0 +1,210 @@
+"""Formats that hold an array for each channel, perhaps each with its own time base."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...estimator.errors import InputError
+from ...estimator.samples import FloatArray
+from ..channels import Binding, Channel, ChannelFinder, Request, labelled
+from ..roles import recognise, words_of
+from ..signals import Signals
+from ..text import printable
+from ..timing import Timed
+from ..units import to_si
+from .alignment import aligned
+from .stated_clock import Stated, stated_clock, stated_version
+from .table import CHUNK_ROWS, RowClock, Table, reading, require_width, timed
+
+Reader = Callable[[int, int], Any]  # the values from one row up to another, asked for in order
+_TIME_WORDS = {"t", "time", "times", "timestamp", "timestamps", "tout"}
+_SIGNAL_LETTERS = {"current": "i", "currents": "i", "voltage": "v", "voltages": "v"}
+_MOST_CHANNELS = 65_536  # a vehicle's log has thousands
+
+
+@dataclass(frozen=True)
+class Column:
+    channel: Channel
+    length: int
+    read: Reader
+    times: Reader | None = None
+    """Where the format gives the channel a time base."""
+    base: Hashable = None
+    """Equal for columns whose `times` are."""
+    path: str = ""
+    """Where it stands in the file. The time vector with the nearest path is its own."""
+
+
+class ArrayTable(Table):
+    def __init__(self, kind: str, columns: Sequence[Column], scalars: Stated | None = None) -> None:
+        super().__init__()
+        if len(columns) > _MOST_CHANNELS:
+            raise InputError(f"{len(columns)} channels are more than the limit of {_MOST_CHANNELS}")
+        self._kind, self._columns = kind, [column for column in columns if column.length]
+        self.channels = [column.channel for column in self._columns]
+        self.lengths = [column.length for column in self._columns]
+        self._start_s, self._step_s = stated_clock(scalars or {})
+        self._time_vectors = [at for at, c in enumerate(self.channels) if _is_time(c)]
+        self._done = 0.0
+        if (version := stated_version(scalars or {})) is not None:
+            self.mark_mapped(version)
+
+    @property
+    def progress(self) -> float:
+        return self._done
+
+    def main_columns(self) -> list[int]:
+        others = [at for at in range(len(self.lengths)) if at not in self._time_vectors]
+        return [max(others or self._time_vectors, key=self.lengths.__getitem__)]
+
+    def read(self, finder: ChannelFinder, requests: Sequence[Request]) -> Iterator[Timed]:
+        bases: dict[tuple[Binding | None, Hashable, int], list[int]] = {}
+        for position, request in enumerate(requests):
+            column = self._columns[request.column]
+            time = self._time_vector(finder, request.column)
+            key = time, None if time else column.base, column.length
+            bases.setdefault(key, []).append(position)
+        streams: list[tuple[str, list[int], Iterator[Timed]]] = []
+        for (time, _, length), positions in bases.items():
+            columns = [self._columns[requests[at].column] for at in positions]
+            name = printable(columns[0].channel.name)
+            is_counted = finder.signals.sample_rate_hz or not (time or columns[0].times)
+            if streams and is_counted and length != self._columns[requests[0].column].length:
+                raise InputError(
+                    f"{name} has {length} samples, unlike the currents, and no time of its own: "
+                    f"add a vector called {name}_t, and leave sample_rate_hz unset"
+                )
+            streams.append((name, positions, self._chunks(finder, time, columns, not streams)))
+        return aligned(streams, requests)
+
+    def _time_vector(self, finder: ChannelFinder, at: int) -> Binding | None:
+        column = self._columns[at]
+        if finder.is_named("t") and self.lengths[finder.bind("t").column] == column.length:
+            return finder.bind("t")
+        if column.times and self._kind == "MDF":  # a channel called time is only a signal there
+            return None
+        vectors = [v for v in self._time_vectors if self.lengths[v] == column.length]
+        if not vectors:
+            return None
+        ranked = sorted((_kinship(column, self._columns[v]), v) for v in vectors)
+        if len(ranked) > 1 and ranked[-1][0] == ranked[-2][0]:
+            first, second = (printable(self.channels[v].name) for _, v in ranked[-2:])
+            raise InputError(
+                f"both {first!r} and {second!r} could time {printable(column.channel.name)}: "
+                "choose with names.t under [signals]"
+            )
+        return finder.bind_column("t", ranked[-1][1])
+
+    def _chunks(
+        self, finder: ChannelFinder, time: Binding | None, columns: list[Column], is_base: bool
+    ) -> Iterator[Timed]:
+        first = columns[0]
+        own_times = None if time else first.times
+        if own_times:
+            time = Binding(-1, 1.0, 0.0, "s")
+        clock = RowClock.choose(finder, time, self._start_s, self._step_s)
+        if is_base:
+            is_own = own_times and not finder.signals.sample_rate_hz
+            self.time_source = "the channels' own" if is_own else clock.describe(self.channels)
+        readers = [own_times if at < 0 else self._columns[at].read for at in clock.columns]
+        readers += [column.read for column in columns]
+
+        def cells() -> Iterator[FloatArray]:
+            for start in range(0, first.length, CHUNK_ROWS):
+                stop = min(start + CHUNK_ROWS, first.length)
+                with reading(self._kind), np.errstate(all="ignore"):
+                    parts = [np.asarray(read(start, stop), np.float64) for read in readers if read]
+                    table = np.column_stack(parts)
+                if len(table) != stop - start:
+                    raise InputError(f"cut off {self._kind} file: a channel ends early")
+                if is_base:
+                    self._done = stop / first.length
+                yield table
+
+        return timed(clock, cells())
+
+
+def _is_time(channel: Channel) -> bool:
+    words = words_of(channel.name)
+    if match := recognise(channel.name):
+        return match[0] == "t"
+    is_timelike = not channel.unit or to_si(channel.unit, "time") is not None
+    return is_timelike and bool({*words[:1], *words[-1:]} & _TIME_WORDS)
+
+
+def _kinship(column: Column, time: Column) -> tuple[int, int, bool]:
+    """How surely a time vector belongs to a column: by place, by name (`t_v`, `va_time`)."""
+    levels = zip(column.path.split("."), time.path.split(".")[:-1], strict=False)
+    shared = list(itertools.takewhile(lambda pair: pair[0] == pair[1], levels))
+    words = words_of(time.channel.name.rpartition(".")[2])
+    stem = "".join(_SIGNAL_LETTERS.get(word, word) for word in words if word not in _TIME_WORDS)
+    name = "".join(words_of(column.channel.name.rpartition(".")[2]))
+    is_general = recognise(time.channel.name) is not None
+    return len(shared), len(stem) if name.startswith(stem) else 0, is_general
+
+
+def as_numbers(read: Reader, dtype: np.dtype[Any]) -> Reader | None:
+    """Dates become seconds since the first. None for a type that is no number."""
+    if dtype.kind in "fiub":
+        return read
+    if dtype.kind not in "Mm":
+        return None
+    first: list[Any] = []
+
+    def seconds(start: int, stop: int) -> Any:
+        stamps = np.asarray(read(start, stop))
+        if not first:
+            first.extend(stamps[~np.isnat(stamps)][:1])
+        origin = first[0] if first and dtype.kind == "M" else np.zeros((), stamps.dtype)
+        return (stamps - origin) / np.timedelta64(1, "s")
+
+    return seconds
+
+
+def matrix_columns(
+    name: str, shape: Sequence[int], reader: Callable[[int, int], Reader], signals: Signals
+) -> list[Column]:
+    """A vector's or a matrix's columns. `reader(time_axis, column)` reads one of them."""
+    if len(shape) not in (1, 2) or max(shape) < 2:
+        return []
+    axis = int(np.argmax(shape))
+    width = shape[1 - axis] if len(shape) == 2 else 1
+    require_width(width)
+    names = [name] if width == 1 else [f"{name}[{column + 1}]" for column in range(width)]
+    if width > 1 and width == len(signals.columns):
+        names = list(signals.columns)
+    for marks in ("abc", "uvw", "dq"):
+        if width == len(marks) and name.casefold().endswith(marks):
+            names = [name[:-width] + mark for mark in marks]
+    return [
+        Column(labelled(label), shape[axis], reader(axis, column), path=name)
+        for column, label in enumerate(names)
+    ]
+
+
+def sliced(array: Any) -> Callable[[int, int], Reader]:
+    """The `reader` of `matrix_columns`, for anything that slices as an array does."""
+
+    def reader(axis: int, column: int) -> Reader:
+        if array.ndim == 1:
+            return lambda start, stop: array[start:stop]
+        if axis == 0:
+            return lambda start, stop: array[start:stop, column]
+        return lambda start, stop: array[column, start:stop]
+
+    return reader
+
+
+def qualified(columns: Sequence[Column], groups: Sequence[str]) -> list[Column]:
+    """Names that occur twice gain their group's."""
+    counts = Counter(column.channel.name for column in columns)
+    return [
+        replace(column, channel=replace(column.channel, name=f"{group}/{column.channel.name}"))
+        if counts[column.channel.name] > 1
+        else column
+        for column, group in zip(columns, groups, strict=True)
+    ]

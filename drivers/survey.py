@@ -1,0 +1,104 @@
+"""Describes a recording, whether or not its channels make a motor's samples."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..estimator.errors import InputError
+from ..estimator.samples import FloatArray
+from .channels import Channel, ChannelFinder, ChannelMap, Request, map_channels
+from .plausibility import require_plausible
+from .recording import display_name, naming, require_rate_in_range, signals_for
+from .recordings.formats import open_table
+from .recordings.table import NoTimeError, Table
+from .signals import MIN_RATE_HZ, Signals
+from .timing import GapCounter, Timed, peek, sample_step_s, with_times
+
+
+@dataclass
+class Survey:
+    format: str
+    channels: list[Channel]
+    channel_samples: list[int]
+    """Empty where all channels share their rows."""
+    counters: dict[str, int]
+    notes: list[str]
+    mapping: ChannelMap | None = None
+    head: FloatArray | None = None
+    """The first rows of the mapping's columns, as they are in the file."""
+    problems: list[str] = field(default_factory=list)
+    """Why `analyze` would refuse the file."""
+    time_source: str | None = None
+    samples: int = 0
+    sample_rate_hz: float | None = None
+    start_s: float | None = None
+    duration_s: float | None = None
+    longest_gap_s: float = 0.0
+
+
+def survey_recording(
+    path: str | Path, signals: Signals, report: Callable[[float | None], None] = lambda done: None
+) -> Survey:
+    """Reads the whole file, and tells `report` how far it has come."""
+    with contextlib.ExitStack() as opened, naming(display_name(path)):
+        table, kind = open_table(path, signals, opened)
+        signals = signals_for(table, signals)
+        survey = Survey(kind, table.channels, table.lengths, table.counters, table.notes)
+        finder = ChannelFinder(table.channels, replace(signals, names={}))
+        with _noting(survey):
+            finder = ChannelFinder(table.channels, signals)
+            survey.mapping = map_channels(finder)
+        (t_s, values), chunks = peek(with_times(_read(table, finder, survey)))
+        if len(t_s) == 0:
+            raise InputError("no row has a time and samples: the file is cut off or empty")
+        if survey.mapping:
+            survey.head = values
+            with _noting(survey):
+                require_plausible(survey.mapping, signals, values)
+        gaps = _gap_counter(t_s, survey)
+        for own_s, _ in chunks:
+            survey.samples += len(own_s)
+            if gaps:
+                gaps.count(own_s)
+            if survey.time_source:
+                survey.start_s, survey.duration_s = float(t_s[0]), float(own_s[-1] - t_s[0])
+            report(table.progress)
+    if gaps:
+        survey.sample_rate_hz, survey.longest_gap_s = gaps.rate_hz, gaps.longest_gap_s
+    elif survey.duration_s:
+        survey.sample_rate_hz = (survey.samples - 1) / abs(survey.duration_s)
+    return survey
+
+
+def _read(table: Table, finder: ChannelFinder, survey: Survey) -> Iterator[Timed]:
+    requests = [Request(column) for column in table.main_columns()]
+    if survey.mapping:
+        requests = survey.mapping.requests(finder.signals)
+    try:
+        chunks = table.read(finder, requests)
+    except NoTimeError as error:  # any rate will do to count the rows
+        survey.problems.append(str(error))
+        counted = replace(finder.signals, sample_rate_hz=MIN_RATE_HZ)
+        return table.read(ChannelFinder(table.channels, counted), requests)
+    survey.time_source = table.time_source
+    return chunks
+
+
+def _gap_counter(t_s: FloatArray, survey: Survey) -> GapCounter | None:
+    gaps = None
+    if survey.time_source:
+        with _noting(survey), np.errstate(all="ignore"):
+            gaps = GapCounter(sample_step_s(t_s), survey.counters)
+            require_rate_in_range(gaps.rate_hz)
+    return gaps
+
+
+@contextlib.contextmanager
+def _noting(survey: Survey) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        survey.problems.append(str(error))
