@@ -97,11 +97,13 @@ class Bench:
                 f"but the daemon's config says {config.source.sample_rate_hz:g}"
             )
         self._endpoint = wiring.endpoint or config.publish.endpoint
-        keys: dict[str, Any] = {
-            "key_file": wiring.key_file,
-            "server_key_file": wiring.server_key_file,
-        }
-        self._subscriber = stack.enter_context(Subscriber(self._endpoint, config.name, **keys))
+        self._subscriber = Subscriber(
+            self._endpoint,
+            config.name,
+            key_file=wiring.key_file,
+            server_key_file=wiring.server_key_file,
+        )
+        stack.enter_context(self._subscriber)
         address = wiring.supervisor_address or free_address(socket.SOCK_DGRAM)
         self._link = stack.enter_context(DriveLink(address, listen=True))
         path = folder / "config.toml"
@@ -111,6 +113,7 @@ class Bench:
             self._processes.append(self._daemon)
         if wiring.supervised and wiring.supervisor_address is None:
             options = {"config": path, "endpoint": self._endpoint, "drive": address}
+            keys = {"key": wiring.key_file, "server_key": wiring.server_key_file}
             given = options | keys | vars(scenario.supervisor)
             words = [f"--{k.replace('_', '-')}={v}" for k, v in given.items() if v is not None]
             supervisor = Process("supervisor", folder, "supervise", *words)

@@ -6,6 +6,8 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from ...service.commands.options import add_key_options
+
 EXPECTATION_FAILED = 5
 _TONES = {"passed": "healthy", "failed": "fault", "skipped": "unknown"}
 
@@ -22,9 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--supervisor", metavar="HOST:PORT", help="take commands there from a supervisor of yours"
     )
     supervisor.add_argument("--no-supervisor", action="store_true", help="leave the loop open")
-    add("--key-file", type=Path, help="with --daemon: this client's secret CURVE key")
-    add("--server-key-file", type=Path, help="with --daemon: its public CURVE key")
     add("--wait-s", type=float, default=120.0, help="for the others to be ready (%(default)g)")
+    add_key_options(parser)
     parser.epilog = f"Exit status: 0 passed, {EXPECTATION_FAILED} failed, 2 bad input."
 
 
@@ -45,6 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     scenario, name = load_scenario(arguments.scenario), Path(arguments.scenario).stem
     require_positive(arguments, "wait_s")
+    if (arguments.key or arguments.server_key) and not arguments.daemon:
+        raise InputError("--key and --server-key go with --daemon; the bench's own needs none")
     junit_path = arguments.junit or Path(f"hil-{name}.xml")
     report_path = arguments.report or Path(f"hil-{name}.html")
     inputs = [Path(given).resolve() for given in (arguments.scenario, arguments.daemon) if given]
@@ -57,8 +60,8 @@ def run(arguments: argparse.Namespace) -> int:
         endpoint=arguments.endpoint,
         supervisor_address=arguments.supervisor,
         supervised=not arguments.no_supervisor,
-        key_file=arguments.key_file,
-        server_key_file=arguments.server_key_file,
+        key_file=arguments.key,
+        server_key_file=arguments.server_key,
         wait_s=arguments.wait_s,
     )
     if wiring.supervisor_address and not (wiring.endpoint or wiring.daemon_config):

@@ -8,8 +8,9 @@ import math
 import signal
 import time
 from contextlib import ExitStack
-from pathlib import Path
 from typing import TYPE_CHECKING
+
+from ...service.commands.options import add_key_options
 
 if TYPE_CHECKING:
     from ..supervisor import Decision
@@ -28,9 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--blind-s", type=float, help="stop after this long with no news of a known short (10)")
     add("--engine-power-w", type=float, help="default: the motor's rated power; 0 for no engine")
     add("--battery-cost", type=float, help="of a battery joule, in engine joules (1)")
-    add("--key-file", type=Path, help="this client's secret CURVE key")
-    add("--server-key-file", type=Path, help="the daemon's public CURVE key")
     add("--json", action="store_true", help="print every command, not only changes of mode")
+    add_key_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -58,8 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.endpoint or config.publish.endpoint,
             config.name,
             stale_after_s=settings.stale_s,
-            key_file=arguments.key_file,
-            server_key_file=arguments.server_key_file,
+            key_file=arguments.key,
+            server_key_file=arguments.server_key,
         )
         stack.enter_context(subscriber)
         link = arguments.drive and stack.enter_context(DriveLink(arguments.drive, listen=False))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from ..wording import figure
 from .charts import columns_of
 
 Message = Mapping[str, Any]
@@ -18,12 +19,7 @@ def number(message: Message, name: str) -> float | None:
 
 
 def quantity(value: float | None, unit: str, scale: float = 1.0) -> str:
-    """Three figures and no exponent, or a dash for what is not known."""
-    if value is None:
-        return "–"
-    value *= scale
-    decimals = 0 if abs(value) >= 100 or value == 0 else 1 if abs(value) >= 10 else 2
-    return f"{value:.{decimals}f} {unit}"
+    return "–" if value is None else f"{figure(value * scale)} {unit}"
 
 
 def words(stable_word: object) -> str:
@@ -41,7 +37,7 @@ def severity_text(message: Message) -> str:
     severity, std = number(message, "severity"), number(message, "severity_std")
     if severity is None or std is None:
         return quantity(severity, "%", 100)
-    return f"{100 * severity:.2f} ± {200 * std:.2f} %"
+    return f"{100 * severity:.2f} ± {100 * std:.2f} %"
 
 
 def advice_text(message: Message) -> str:
