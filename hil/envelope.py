@@ -13,10 +13,11 @@ from numpy.random import Generator
 
 from ..estimator.errors import InputError
 from ..estimator.machine import Machine
+from ..estimator.power_flow import rated_torque_nm
 from ..service.config import Config, load_config
 from .drive import Deviations, Heat, Inverter, Motion, Sensors, profile_at
 from .faults import Phase, Short, Trouble, TroubleKind
-from .plant.sizing import bus_voltage_v, rated_torque_nm, resistance_ohm
+from .plant.sizing import bus_voltage_v, resistance_ohm
 from .scenario import Scenario
 
 Manoeuvre = Literal["steady", "ramps", "field_weakening", "stop_and_restart", "reversal"]

@@ -46,15 +46,15 @@ INPUT = _layout(
 
 STATE = _layout(
     """shaft_rad shaft_rad_s allowed_rad_s cos sin torque_nm winding_temp_c
-    fit_bin_rad demand_nm engine_nm speed_integral_nm target_d_a target_q_a reference_d_a reference_q_a
-    integral_d_v integral_q_v
-    row_start_energy_j inverter_j electromagnetic_j copper_j fault_j""",
-    whole="started fit_bin samples_to_control halves_to_update carrier_half",
-    per_phase="""current_a contact_a flux_wb leakage_wb magnet_wb magnet_slope_wb axis_cos axis_sin
-    healthy_ohm shorted_ohm hot_spot_temp_c hot_spot_j hot_spot_k_w hot_spot_lag_s
-    was_shorted reading_a duty next_duty leg_v
+    demand_nm engine_nm speed_integral_nm
+    target_d_a target_q_a reference_d_a reference_q_a integral_d_v integral_q_v
+    row_start_energy_j inverter_j electromagnetic_j copper_j fault_j fit_bin_rad""",
+    whole="started samples_to_control halves_to_update carrier_half fit_bin",
+    per_phase="""current_a contact_a flux_wb leakage_wb
     stage_flux_wb stage_leakage_wb start_flux_wb start_leakage_wb
-    inverter_vs winding_vs command_vs""",
+    magnet_wb magnet_slope_wb axis_cos axis_sin healthy_ohm shorted_ohm
+    hot_spot_temp_c hot_spot_j hot_spot_k_w hot_spot_lag_s was_shorted
+    reading_a duty next_duty leg_v inverter_vs winding_vs command_vs""",
     inductance_h=(3, 3),
     mesh_turns=(5, 3),
     mesh_terminals=(5, 3),

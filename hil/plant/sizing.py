@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...estimator.machine import Machine
+from ...estimator.power_flow import rated_torque_nm
 from ..scenario import Scenario
 from .records import DRIVE, Records
 
@@ -13,14 +13,6 @@ _VOLTAGES = ("measured", "commanded", "raw_command")
 _FASTEST_LOOP_RAD_S = 3000.0
 _LOOP_RAD_PER_PERIOD = 0.2
 _FEEDTHROUGH_GAIN = 0.5  # the loop is unstable above 1
-
-
-def rated_torque_nm(machine: Machine) -> float:
-    """The most that rated current can make."""
-    angles = np.linspace(0, math.pi, 721)
-    d_a, q_a = machine.rated_current_a * np.cos(angles), machine.rated_current_a * np.sin(angles)
-    flux_wb = machine.flux_linkage_wb + (machine.inductance_d_h - machine.inductance_q_h) * d_a
-    return float(1.5 * machine.pole_pairs * np.max(flux_wb * q_a))
 
 
 def bus_voltage_v(scenario: Scenario) -> float:

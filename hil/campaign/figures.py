@@ -1,0 +1,164 @@
+"""A campaign's figures, as plain data."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, gammaincinv
+
+from .outcome import TOLERANCES, Outcome
+
+Figures = dict[str, Any]
+
+VERSION = 1
+CONFIDENCE = 0.95
+_SEVERITY_EDGES = (0.0, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 1.0)
+_NO_SHARP_ONSET = ("growing", "at_start")
+_EXPECTED_REASONS = {
+    "sensor_stuck": "sensor_fault",
+    "sensor_clipped": "sensor_fault",
+    "sensor_gain": "sensor_fault",
+    "resistive_joint": "high_resistance",
+    "open_phase": "open_phase",
+    "encoder_slip": "encoder_slip",
+}
+
+
+def most_per_hour(events: int, hours: float) -> float | None:
+    """The exact one-sided upper bound on a Poisson rate."""
+    return float(gammaincinv(events + 1, CONFIDENCE)) / hours if hours > 0 else None
+
+
+def least_share(successes: int, trials: int) -> float:
+    """The one-sided Clopper-Pearson lower bound."""
+    return (
+        float(betaincinv(successes, trials - successes + 1, 1 - CONFIDENCE)) if successes else 0.0
+    )
+
+
+def figures_of(outcomes: Sequence[Outcome]) -> Figures:
+    def group(name: str) -> list[Outcome]:
+        return [outcome for outcome in outcomes if outcome.group == name]
+
+    shorts, troubles = group("short"), group("trouble")
+    abrupt = [outcome for outcome in shorts if outcome.kind not in _NO_SHARP_ONSET]
+    by_severity = {
+        f"{100 * low:g} to {100 * high:g} %": [o for o in abrupt if _bin_of(o) == (low, high)]
+        for low, high in pairwise(_SEVERITY_EDGES)
+    }
+    recordings = [outcome for outcome in outcomes if outcome.verdict or outcome.problem]
+    return {
+        "version": VERSION,
+        "cases": len(outcomes),
+        "healthy": _healthy(group("healthy"), shorts),
+        "shorts": _shorts(shorts) if shorts else None,
+        "shorts_by_severity": {name: _shorts(some) for name, some in by_severity.items() if some},
+        "shorts_by_kind": {name: _shorts(some) for name, some in _split(shorts, "kind").items()},
+        "shorts_by_machine": {name: _shorts(s) for name, s in _split(abrupt, "machine").items()},
+        "troubles": {name: _troubles(name, s) for name, s in _split(troubles, "kind").items()},
+        "recordings": [_recording(outcome) for outcome in recordings],
+        "failures": {outcome.case: outcome.failure for outcome in outcomes if outcome.failure},
+    }
+
+
+def _bin_of(outcome: Outcome) -> tuple[float, float] | None:
+    if outcome.severity is None:
+        return None
+    severity = outcome.severity
+    return next(
+        (low, high) for low, high in pairwise(_SEVERITY_EDGES) if severity < high or high == 1
+    )
+
+
+def _split(outcomes: list[Outcome], attribute: str) -> dict[str, list[Outcome]]:
+    names = dict.fromkeys(getattr(outcome, attribute) for outcome in outcomes)
+    return {name: [o for o in outcomes if getattr(o, attribute) == name] for name in names if name}
+
+
+def _shares_of_time(outcomes: list[Outcome]) -> dict[str, float]:
+    seconds: dict[str, float] = {}
+    for outcome in outcomes:
+        for word, span_s in outcome.seconds_by_verdict.items():
+            seconds[word] = seconds.get(word, 0.0) + span_s
+    total_s = math.fsum(seconds.values())
+    return {word: seconds[word] / total_s for word in sorted(seconds, key=lambda w: -seconds[w])}
+
+
+def _healthy(healthy: list[Outcome], shorts: list[Outcome]) -> Figures | None:
+    """The time before each short's onset is healthy driving too."""
+    # A recording that could not be judged is no evidence of a quiet detector.
+    judged = [outcome for outcome in healthy + shorts if outcome.verdict != "unknown"]
+    hours = math.fsum(outcome.healthy_s for outcome in judged) / 3600
+    alarms = sum(outcome.false_alarm for outcome in judged)
+    if not hours and not alarms:
+        return None
+    return {
+        "hours": hours,
+        "false_alarms": alarms,
+        "false_alarms_per_hour": alarms / hours if hours else None,
+        "false_alarms_per_hour_at_most": most_per_hour(alarms, hours),
+        "share_of_time": _shares_of_time(healthy),
+    }
+
+
+def _shorts(shorts: list[Outcome]) -> Figures:
+    found = [outcome for outcome in shorts if outcome.found]
+    latencies_ms = [1000 * o.latency_s for o in found if o.latency_s is not None]
+    with_deviation = sum(outcome.with_deviation for outcome in found)
+    return {
+        "cases": len(shorts),
+        "found": len(found),
+        "detection_rate": len(found) / len(shorts),
+        "detection_rate_at_least": least_share(len(found), len(shorts)),
+        "wrong_phase": sum(outcome.right_phase is False for outcome in found),
+        "median_latency_ms": float(np.median(latencies_ms)) if found else None,
+        "worst_latency_ms": max(latencies_ms, default=None),
+        "slowest_case": max(found, key=lambda o: o.latency_s or 0.0).case if found else None,
+        "errors": {name: _errors(name, found) for name in TOLERANCES},
+        "within_two_std": sum(o.covered for o in found) / with_deviation
+        if with_deviation
+        else None,
+    }
+
+
+def _errors(name: str, found: list[Outcome]) -> Figures | None:
+    by_case = {
+        outcome.case: outcome.accuracy[name] for outcome in found if name in outcome.accuracy
+    }
+    if not by_case:
+        return None
+    accuracies = by_case.values()
+    worst_case = max(by_case, key=lambda case: by_case[case].worst_error)
+    within = sum(accuracy.within_tolerance for accuracy in accuracies)
+    return {
+        "median": float(np.median([accuracy.median_error for accuracy in accuracies])),
+        "worst": by_case[worst_case].worst_error,
+        "worst_case": worst_case,
+        "within_tolerance": within / sum(accuracy.estimates for accuracy in accuracies),
+    }
+
+
+def _troubles(kind: str, troubles: list[Outcome]) -> Figures:
+    reason = _EXPECTED_REASONS[kind]
+    seen = Counter(word for outcome in troubles for word in outcome.seconds_by_verdict)
+    return {
+        "cases": len(troubles),
+        "false_alarms": sum(outcome.false_alarm for outcome in troubles),
+        "expected_reason": reason,
+        "named": seen[reason],
+        "share_of_time": _shares_of_time(troubles),
+    }
+
+
+def _recording(outcome: Outcome) -> Figures:
+    return {
+        "file": outcome.case,
+        "verdict": outcome.verdict or "unreadable",
+        "alarm_s": outcome.alarm_s,
+        "phase": outcome.named_phase,
+        "severity": outcome.estimated_severity,
+        "problem": outcome.problem,
+    }

@@ -1,0 +1,102 @@
+"""A campaign's folder: outcomes are appended as they come, so that it can resume after any end."""
+
+import fcntl
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+from typing import Self
+
+from ...estimator.errors import InputError
+from ...service.schema import build, to_table
+from .outcome import Outcome
+
+VERSION = 1
+_FILE = "cases.jsonl"
+
+
+@cache
+def code_digest() -> str:
+    """Of the code that decides an outcome, so that no campaign mixes two detectors."""
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    for pattern in ("estimator/*.py", "hil/plant/*.py", "hil/campaign/*.py", "hil/envelope.py"):
+        for path in sorted(root.glob(pattern)):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+class Ledger:
+    """The first line says what the outcomes are of, and each later line is one outcome."""
+
+    def __init__(self, folder: Path, plan: object, restart: bool = False) -> None:
+        self._path = folder / _FILE
+        self._kept: dict[tuple[str, str], Outcome] = {}
+        plan_digest = hashlib.sha256(repr(plan).encode(errors="backslashreplace")).hexdigest()[:16]
+        self._head = {"turnwatch_campaign": VERSION, "plan": plan_digest, "code": code_digest()}
+        if folder.exists() and not self._path.exists() and any(folder.iterdir()):
+            raise InputError(f"{folder} holds other files: give --out a new or empty folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        self._file = self._path.open("a+b", buffering=0)
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._resume(restart)
+        except BaseException as error:
+            self._file.close()
+            if isinstance(error, BlockingIOError):
+                raise InputError(f"another campaign is running in {folder}") from None
+            raise
+
+    def get(self, case: str, stamp: str) -> Outcome | None:
+        return self._kept.get((case, stamp))
+
+    def add(self, outcome: Outcome, stamp: str) -> None:
+        self._kept[outcome.case, stamp] = outcome
+        self._append({"stamp": stamp, **to_table(outcome, defaults=False)})
+
+    def _append(self, entry: object) -> None:
+        line = json.dumps(entry, allow_nan=False).encode() + b"\n"
+        try:
+            while line:
+                line = line[self._file.write(line) :]
+        except OSError as error:
+            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+
+    def _resume(self, restart: bool) -> None:
+        self._file.seek(0)
+        content = self._file.read()
+        opening = b'{"turnwatch_campaign": '
+        if not opening.startswith(content[: len(opening)]):
+            raise InputError(f"{self._path} is not a campaign's file: give --out another folder")
+        whole = b"" if restart else content[: content.rfind(b"\n") + 1]  # less a line cut off
+        for number, line in enumerate(whole.splitlines(), 1):
+            try:
+                entry = json.loads(line)
+                if number > 1:
+                    stamp = entry.pop("stamp")
+                    self._kept[entry["case"], stamp] = build(Outcome, entry)
+            except (ValueError, LookupError, AttributeError, TypeError):
+                raise InputError(f"{self._path}, line {number} is damaged: add --restart") from None
+            if number == 1:
+                self._check(entry)
+        self._file.truncate(len(whole))
+        if not whole:
+            self._append(self._head)
+
+    def _check(self, head: dict[str, object]) -> None:
+        differences = {
+            "turnwatch_campaign": "a newer format",
+            "plan": "other settings",
+            "code": "another version of the detector or simulator",
+        }
+        for key, difference in differences.items():
+            if head.get(key) != self._head[key]:
+                raise InputError(
+                    f"{self._path.parent} holds a campaign with {difference}: "
+                    "give --out another folder, or add --restart to discard it"
+                )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._file.close()

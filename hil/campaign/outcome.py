@@ -1,0 +1,65 @@
+"""What the detector made of one case. It holds no wall time, so a case always gives the same."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+Group = Literal["healthy", "short", "trouble", "unlabelled", "unreadable"]
+TOLERANCES = {"severity": 0.1, "eddy_current_a": 0.1, "fault_power_w": 0.2}
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """One quantity's estimates against the truth. Errors are relative, and without sign."""
+
+    estimates: int
+    within_tolerance: int
+    median_error: float
+    worst_error: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    case: str
+    group: Group
+    machine: str = ""
+    kind: str | None = None
+    """Of the short or the trouble."""
+    severity: float | None = None
+    phase: str | None = None
+    onset_s: float | None = None
+    healthy_s: float = 0.0
+    """Time with no short, until the onset or a false alarm."""
+    alarm_s: float | None = None
+    false_alarm: bool = False
+    named_phase: str | None = None
+    right_phase: bool | None = None
+    estimated_severity: float | None = None
+    """The median while a short was seen."""
+    verdict: str | None = None
+    """A recording's, as `analyze` gives it."""
+    seconds_by_verdict: dict[str, float] = field(default_factory=dict)
+    """By state or reason, over the time in which a verdict was due."""
+    accuracy: dict[str, Accuracy] = field(default_factory=dict)
+    covered: int = 0
+    """Estimates that had the true severity within two deviations, out of `with_deviation`."""
+    with_deviation: int = 0
+    problem: str | None = None
+
+    @property
+    def found(self) -> bool:
+        return self.alarm_s is not None and not self.false_alarm
+
+    @property
+    def latency_s(self) -> float | None:
+        if self.alarm_s is None or self.onset_s is None or self.false_alarm:
+            return None
+        return max(self.alarm_s - self.onset_s, 0.0)
+
+    @property
+    def failure(self) -> str | None:
+        """What the detector got plainly wrong."""
+        if self.false_alarm:
+            return "false alarm"
+        if self.group == "short" and not self.found:
+            return "missed"
+        return "wrong phase" if self.right_phase is False else None

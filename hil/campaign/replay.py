@@ -1,0 +1,40 @@
+"""One simulated case in detail."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from ...service.wording import describe
+from .simulated import SimulatedPlan
+
+_AFTER_ONSET_S = 0.1
+
+
+def replay_lines(plan: SimulatedPlan, case: str) -> Iterator[str]:
+    """The drive, then estimates beside the truth at each change of verdict and after the onset."""
+    scenario, machine, kind = plan.draw(case)
+    sensors = scenario.sensors
+    yield f"{case}: {machine} at {scenario.sample_rate_hz:g} Hz" + (f", {kind}" if kind else "")
+    yield (
+        f"  {sensors.currents} current sensors, {sensors.voltage} voltages, winding at "
+        f"{scenario.heat.winding_temp_c:.0f} °C ({'' if sensors.winding_temp else 'not '}measured)"
+    )
+    for short in scenario.shorts:
+        yield f"  {100 * short.severity:.2f} % of phase {short.phase} from {short.start_s:.4f} s"
+    for trouble in scenario.troubles:
+        yield f"  {trouble.kind} in phase {trouble.phase} from {trouble.start_s:.4f} s"
+    outcome, run, estimates = plan.trace(case)
+    truth, said = run.truth, None
+    yield f"\n{'time s':>8}{'rpm':>7}{'Nm':>8}{'true %':>8}{'true A':>8}{'true W':>8}  estimate"
+    for estimate in estimates:
+        if estimate.t is None:
+            continue
+        fresh = outcome.onset_s is not None and 0 <= estimate.t - outcome.onset_s <= _AFTER_ONSET_S
+        news = (estimate.state, estimate.reason, estimate.phase)
+        if fresh or news != said or estimate is estimates[-1]:
+            row, said = truth.index_at(estimate.t), news
+            yield (
+                f"{estimate.t:8.4f}{truth.speed_rpm[row]:7.0f}{truth.torque_nm[row]:8.1f}"
+                f"{100 * truth.severity[row]:8.2f}{truth.eddy_current_a[row]:8.0f}"
+                f"{truth.fault_power_w[row]:8.0f}  {describe(asdict(estimate))}"
+            )
+    yield f"\n{outcome.failure or ('found' if outcome.found else 'no alarm')}"

@@ -1,0 +1,119 @@
+"""A simulated case's estimates against its truth."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...estimator.estimate import Estimate
+from ..envelope import SLOWEST
+from ..plant import Truth
+from ..scenario import Scenario
+from .outcome import TOLERANCES, Accuracy, Outcome
+
+_START_S = 0.2
+_SETTLING_S = 0.025
+_GROWN_SEVERITY = 0.01  # a growing short is measured from here, or from its full size
+
+
+def score(case: str, scenario: Scenario, truth: Truth, estimates: Sequence[Estimate]) -> Outcome:
+    timed = [estimate for estimate in estimates if estimate.t is not None]
+    times_s = np.array([estimate.t for estimate in timed], dtype=float)
+    # A jittered stamp is within half a period of its sample.
+    rows = np.searchsorted(truth.t_s, times_s - 0.5 / scenario.sample_rate_hz)
+    rows = np.minimum(rows, len(truth.t_s) - 1)
+    alarm = next((n for n, estimate in enumerate(timed) if estimate.state == "fault"), None)
+    alarm_s = None if alarm is None else float(truth.t_s[rows[alarm]])
+    onset_s = scenario.onset_s
+    healthy_s = min(s for s in (alarm_s, onset_s, scenario.duration_s) if s is not None)
+    outcome = Outcome(
+        case,
+        "healthy",
+        healthy_s=healthy_s,
+        alarm_s=alarm_s,
+        false_alarm=alarm_s is not None and (onset_s is None or alarm_s < onset_s - 1e-9),
+    )
+    fast = np.abs(truth.speed_rpm) >= (SLOWEST - 1e-9) * scenario.machine.rated_speed_rpm
+    if scenario.shorts:
+        return _score_short(outcome, scenario, truth, timed, rows, fast)
+    start_s = min((trouble.start_s for trouble in scenario.troubles), default=_START_S)
+    seconds = _seconds_by_verdict(scenario, timed, rows, fast & (truth.t_s >= start_s))
+    outcome = replace(outcome, seconds_by_verdict=seconds)
+    if not scenario.troubles:
+        return outcome
+    return replace(outcome, group="trouble", onset_s=start_s, phase=scenario.troubles[0].phase)
+
+
+def _seconds_by_verdict(
+    scenario: Scenario, timed: list[Estimate], rows: NDArray[np.intp], due: NDArray[np.bool_]
+) -> dict[str, float]:
+    """Each verdict stands until the next."""
+    due_before_s = np.concatenate([[0], np.cumsum(due)]) / scenario.sample_rate_hz
+    spans_s = np.diff(due_before_s[[0, *rows, len(due)]])
+    words = ["starting", *(e.state if e.state == "fault" else e.reason or e.state for e in timed)]
+    seconds: defaultdict[str, float] = defaultdict(float)
+    for word, span_s in zip(words, spans_s, strict=True):
+        seconds[word] += float(span_s)
+    return {word: round(total_s, 6) for word, total_s in seconds.items() if total_s > 0}
+
+
+def _score_short(
+    outcome: Outcome,
+    scenario: Scenario,
+    truth: Truth,
+    timed: list[Estimate],
+    rows: NDArray[np.intp],
+    fast: NDArray[np.bool_],
+) -> Outcome:
+    worst = max(scenario.shorts, key=lambda short: short.severity)
+    outcome = replace(
+        outcome, group="short", severity=worst.severity, phase=worst.phase, onset_s=scenario.onset_s
+    )
+    if not outcome.found:
+        return outcome
+    measurable = fast & (truth.severity >= min(_GROWN_SEVERITY, worst.severity))
+    measurable &= truth.t_s >= _START_S
+    unmeasurable_s = np.maximum.accumulate(np.where(measurable, 0.0, truth.t_s))
+    settled = measurable & (truth.t_s - unmeasurable_s > _SETTLING_S)
+    pairs = [(estimate, row) for estimate, row in zip(timed, rows, strict=True) if settled[row]]
+    named = pairs[-1][0].phase if pairs else None
+    named = named or timed[-1].phase
+    at_trip = next(estimate.phase for estimate in timed if estimate.state == "fault")
+    trip_fits = at_trip in (None, *(short.phase for short in scenario.shorts))
+    known_temp = scenario.sensors.winding_temp or scenario.heat.winding_temp_c in (
+        None,
+        scenario.machine.resistance_temp_c,
+    )
+    sizes = [estimate.severity for estimate, _ in pairs if estimate.severity]
+    covered = [
+        abs(estimate.severity - truth.severity[row]) <= 2 * estimate.severity_std
+        for estimate, row in pairs
+        if estimate.severity is not None and estimate.severity_std is not None
+    ]
+    return replace(
+        outcome,
+        named_phase=named,
+        right_phase=named == worst.phase and trip_fits,
+        estimated_severity=float(np.median(sizes)) if sizes else None,
+        accuracy={
+            name: _accuracy(name, truth, pairs)
+            for name in TOLERANCES
+            if pairs and (known_temp or name == "fault_power_w")
+        },
+        covered=int(sum(covered)),
+        with_deviation=len(covered),
+    )
+
+
+def _accuracy(name: str, truth: Truth, pairs: list[tuple[Estimate, int]]) -> Accuracy:
+    """An estimate that is missing counts as 100 % off."""
+    true = getattr(truth, name)
+    return accuracy_of(name, [(getattr(e, name) or 0.0) / true[row] for e, row in pairs])
+
+
+def accuracy_of(name: str, ratios_to_truth: Sequence[float]) -> Accuracy:
+    errors = np.abs(np.array(ratios_to_truth) - 1)
+    within = int(np.count_nonzero(errors <= TOLERANCES[name]))
+    return Accuracy(len(errors), within, float(np.median(errors)), float(errors.max()))

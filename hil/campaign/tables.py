@@ -1,0 +1,143 @@
+"""A campaign's figures for people, as Markdown that also reads well in a terminal."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from ...drivers.text import printable
+from .figures import CONFIDENCE, Figures
+from .outcome import TOLERANCES
+
+_LISTED_FAILURES = 20
+_LISTED_RECORDINGS = 200
+_SURE = f"with {100 * CONFIDENCE:g} % confidence"
+_QUANTITIES = {"severity": "severity", "eddy_current_a": "eddy", "fault_power_w": "power"}
+
+
+def describe(figures: Figures) -> str:
+    parts = [
+        _recordings(figures["recordings"]),
+        _healthy(figures["healthy"]),
+        *_shorts(figures),
+        _troubles(figures["troubles"]),
+        _failures(figures["failures"]),
+    ]
+    return "\n\n".join(part for part in parts if part) + "\n"
+
+
+def _table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    cells = [[_cell(value) for value in row] for row in (heading, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
+
+
+def _cell(value: object) -> str:
+    text = "-" if value is None else printable(str(value), 200)
+    return "".join(f"\\{c}" if c in "|<[\\" else c for c in text)
+
+
+def _number(value: float | None, digits: int = 1, scale: float = 1.0) -> str:
+    return "-" if value is None else f"{scale * value:.{digits}f}"
+
+
+def _shares(share_of_time: dict[str, float], most: int) -> str:
+    return ", ".join(f"{w} {100 * s:.1f} %" for w, s in list(share_of_time.items())[:most])
+
+
+def _healthy(healthy: Figures | None) -> str:
+    if healthy is None:
+        return ""
+    text = f"False alarms: {healthy['false_alarms']} in {healthy['hours']:.3g} h without a short"
+    if (bound := healthy["false_alarms_per_hour_at_most"]) is not None:
+        rate = healthy["false_alarms_per_hour"]
+        text += f", or {rate:.2f} an hour; at most {bound:.2f} an hour {_SURE}"
+    if healthy["share_of_time"]:
+        text += f".\nVerdicts on healthy drives: {_shares(healthy['share_of_time'], 5)}"
+    return f"{text}."
+
+
+def _shorts(figures: Figures) -> list[str]:
+    shorts = figures["shorts"]
+    if shorts is None:
+        return []
+    groups = (
+        figures["shorts_by_severity"] | figures["shorts_by_machine"] | figures["shorts_by_kind"]
+    )
+    headline = (
+        f"Shorts: {shorts['found']} of {shorts['cases']} found, {shorts['wrong_phase']} in the "
+        f"wrong phase; at least {100 * shorts['detection_rate_at_least']:.1f} % are found {_SURE}."
+    )
+    detection = _table(
+        ["shorts", "cases", "found", "wrong phase", "median ms", "worst ms", "slowest case"],
+        [
+            [
+                *(name, some["cases"], some["found"], some["wrong_phase"]),
+                *(_number(some["median_latency_ms"]), _number(some["worst_latency_ms"])),
+                some["slowest_case"],
+            ]
+            for name, some in groups.items()
+        ],
+    )
+    if not any(shorts["errors"].values()):
+        return [headline, detection]
+    legend = "Errors in %: median / worst / share of estimates within the tolerance."
+    accuracy = _table(
+        ["shorts", *(f"{_QUANTITIES[n]} ±{100 * t:g}" for n, t in TOLERANCES.items()), "in 2 std"],
+        [
+            [name, *map(_errors, some["errors"].values()), _number(some["within_two_std"], 1, 100)]
+            for name, some in groups.items()
+        ],
+    )
+    return [headline, detection, legend, accuracy]
+
+
+def _errors(errors: Figures | None) -> str:
+    keys = ("median", "worst", "within_tolerance")
+    return "-" if errors is None else " / ".join(_number(errors[key], 1, 100) for key in keys)
+
+
+def _troubles(troubles: Figures) -> str:
+    rows = [
+        [
+            kind,
+            some["cases"],
+            some["false_alarms"],
+            some["named"],
+            _shares(some["share_of_time"], 3),
+        ]
+        for kind, some in troubles.items()
+    ]
+    heading = ["other trouble", "cases", "false alarms", "named", "verdicts after it began"]
+    return _table(heading, rows) if rows else ""
+
+
+def _recordings(recordings: list[Figures]) -> str:
+    if not recordings:
+        return ""
+    counts = Counter(recording["verdict"] for recording in recordings)
+    text = f"Recordings: {', '.join(f'{count} {verdict}' for verdict, count in counts.items())}."
+    order = ("fault", "suspect", "unknown", "unreadable")
+    rows = [
+        [
+            *(each["file"], verdict, _number(each["alarm_s"], 4), each["phase"]),
+            *(_number(each["severity"], 2, 100), each["problem"] or ""),
+        ]
+        for verdict in order
+        for each in recordings
+        if each["verdict"] == verdict
+    ]
+    if rows:
+        heading = ["file", "verdict", "alarm s", "phase", "severity %", "problem"]
+        text += f"\n\n{_table(heading, rows[:_LISTED_RECORDINGS])}"
+    return text + _rest(len(rows) - _LISTED_RECORDINGS)
+
+
+def _failures(failures: dict[str, str]) -> str:
+    if not failures:
+        return ""
+    listed = list(failures.items())[:_LISTED_FAILURES]
+    return _table(["failed case", "failure"], listed) + _rest(len(failures) - len(listed))
+
+
+def _rest(count: int) -> str:
+    return f"\n\n{count} more are in summary.json." if count > 0 else ""

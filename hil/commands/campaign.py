@@ -1,0 +1,173 @@
+"""`turnwatch campaign`: many simulated drives, or a folder of recordings, through the detector."""
+
+import argparse
+import json
+import os
+import sys
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...estimator.errors import InputError
+
+if TYPE_CHECKING:
+    from ...estimator.settings import Solver
+    from ...service.config import Config
+    from ..campaign.fleet import FleetPlan
+    from ..campaign.outcome import Outcome
+    from ..campaign.simulated import SimulatedPlan
+
+_USUAL_COUNTS = {"healthy_hours": 0.1, "shorts": 80, "troubles": 24}
+_MOST = {"healthy_hours": 1000, "shorts": 1_000_000, "troubles": 1_000_000, "jobs": 1024}
+_SIMULATED_ONLY = (*_USUAL_COUNTS, "seed", "severity", "replay", "save")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", nargs="?", type=Path, help="of recordings; without it, drives are simulated")
+    add("--config", action="append", metavar="C", help="repeatable; default: the shipped machines")
+    add("--out", type=Path, default=Path("campaign"), metavar="DIR", help="default: campaign")
+    add("--restart", action="store_true", help="discard the results in DIR, instead of resuming")
+    add("--json", action="store_true", help="print the figures as JSON")
+    add("--solver", choices=("ipopt", "gauss-newton"), help="in place of [detector] solver")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=int, metavar="N", help="local processes; default: one for each core")
+    where("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
+    counts = "With no count given: 0.1 h, 80 shorts, 24 troubles. With any, the others are 0."
+    add = parser.add_argument_group("simulated drives", counts).add_argument
+    add("--healthy-hours", type=float, metavar="H")
+    add("--shorts", type=int, metavar="N")
+    add("--troubles", type=int, metavar="N", help="faults that are not shorts")
+    add("--severity", type=float, nargs=2, metavar=("LEAST", "MOST"), help="default: 0.01 0.1")
+    add("--seed", type=int, help="default: 0")
+    add("--replay", metavar="CASE", help="show one case, such as short-17, in detail")
+    add("--save", type=Path, metavar="FILE.toml", help="write the replayed case as a scenario")
+    add = parser.add_argument_group("recordings").add_argument
+    add("--labels", type=Path, metavar="FILE.csv", help="columns: file, onset_s, phase, severity")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check(arguments)
+    if arguments.replay is not None:
+        return _replay(arguments)
+    plan, stamps = _simulated(arguments) if arguments.folder is None else _fleet(arguments)
+    from ...service.files import replace_file
+    from ..campaign.figures import figures_of
+    from ..campaign.tables import describe
+
+    outcomes = _judge_all(arguments, plan, stamps)
+    if all(outcome.group == "unreadable" for outcome in outcomes):
+        raise InputError(f"no recording could be read; {outcomes[0].case}: {outcomes[0].problem}")
+    figures = figures_of(outcomes)
+    as_json, as_text = json.dumps(figures, indent=1, allow_nan=False) + "\n", describe(figures)
+    replace_file(arguments.out / "summary.json", as_json.encode())
+    replace_file(arguments.out / "summary.md", as_text.encode())
+    print(as_json if arguments.json else as_text, end="", flush=True)
+    if figures["failures"] and arguments.folder is None:
+        print("\nAdd --replay CASE to this command to see a case in detail.", file=sys.stderr)
+    return 0
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    for name, most in _MOST.items():
+        least = int(name == "jobs")
+        if name in given and not least <= given[name] <= most:
+            raise InputError(f"{_option(name)} must be {least} to {most}, not {given[name]}")
+    if "save" in given and "replay" not in given:
+        raise InputError("--save needs --replay CASE")
+    if "folder" not in given:
+        if "labels" in given:
+            raise InputError("--labels needs a folder of recordings")
+    elif unsuited := [name for name in _SIMULATED_ONLY if name in given]:
+        raise InputError(f"{_option(unsuited[0])} is for simulated drives, not for recordings")
+    elif len(given.get("config", ())) != 1:
+        raise InputError("a folder of recordings needs one --config")
+
+
+def _option(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _load(name: str, solver: "Solver | None") -> "Config":
+    from ...service.config import load_config
+
+    config = load_config(name)
+    if solver is None:
+        return config
+    return replace(config, detector=replace(config.detector, solver=solver))
+
+
+def _simulated_plan(arguments: argparse.Namespace) -> "SimulatedPlan":
+    from ..campaign.simulated import SimulatedPlan
+    from ..envelope import MACHINES
+
+    configs = {name: _load(name, arguments.solver) for name in arguments.config or MACHINES}
+    least, most = arguments.severity or SimulatedPlan.severities
+    return SimulatedPlan(configs, arguments.seed or 0, (least, most))
+
+
+def _simulated(arguments: argparse.Namespace) -> "tuple[SimulatedPlan, dict[str, str]]":
+    from ..campaign.simulated import case_names
+
+    counts = {name: getattr(arguments, name) for name in _USUAL_COUNTS}
+    if all(count is None for count in counts.values()):
+        counts = _USUAL_COUNTS
+    names = case_names(**{name: count or 0 for name, count in counts.items()})
+    if not names:
+        raise InputError("there are no cases: give --healthy-hours, --shorts or --troubles")
+    return _simulated_plan(arguments), dict.fromkeys(names, "")
+
+
+def _fleet(arguments: argparse.Namespace) -> "tuple[FleetPlan, dict[str, str]]":
+    from ..campaign.fleet import FleetPlan, find_recordings, read_labels
+
+    config = _load(arguments.config[0], arguments.solver)
+    stamps = find_recordings(arguments.folder, [arguments.out, arguments.labels or arguments.out])
+    labels = read_labels(arguments.labels, list(stamps)) if arguments.labels else {}
+    stamps = {name: f"{stamp} {labels.get(name)}" for name, stamp in stamps.items()}
+    return FleetPlan(arguments.folder.resolve(), config, labels), stamps
+
+
+def _replay(arguments: argparse.Namespace) -> int:
+    from ...service.wording import for_terminal
+    from ..campaign.replay import replay_lines
+    from ..scenario import save_scenario
+
+    plan = _simulated_plan(arguments)
+    if arguments.save is not None:
+        save_scenario(plan.draw(arguments.replay)[0], arguments.save, f"Case {arguments.replay}")
+    for lines in replay_lines(plan, arguments.replay):
+        print("\n".join(map(for_terminal, lines.split("\n"))))
+    return 0
+
+
+def _judge_all(
+    arguments: argparse.Namespace, plan: "SimulatedPlan | FleetPlan", stamps: dict[str, str]
+) -> "list[Outcome]":
+    from ...service.progress import progress
+    from ..campaign.ledger import Ledger
+    from ..campaign.workers import judge_locally, judge_on_cluster
+
+    with Ledger(arguments.out, plan, arguments.restart) as ledger:
+        kept = {case: ledger.get(case, stamp) for case, stamp in stamps.items()}
+        # An unreadable file is tried again: its reader may have been installed since.
+        outcomes = {case: o for case, o in kept.items() if o and o.group != "unreadable"}
+        cases = [case for case in stamps if case not in outcomes]
+        if outcomes:
+            print(f"resuming: {len(outcomes)} of {len(stamps)} cases are done", file=sys.stderr)
+        if arguments.scheduler is None:
+            fresh = judge_locally(plan, cases, arguments.jobs or _cores())
+        else:
+            fresh = judge_on_cluster(plan, cases, arguments.scheduler)
+        with closing(fresh), progress("campaign", len(cases), "case") as report:
+            for done, outcome in enumerate(fresh, 1):
+                ledger.add(outcome, stamps[outcome.case])
+                outcomes[outcome.case] = outcome
+                report(done)
+    return [outcomes[case] for case in stamps]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,149 @@
+"""Scoring, statistics and the ledger, on estimates and outcomes whose answers are known."""
+
+from dataclasses import replace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from turnwatch.estimator import Estimate, InputError
+from turnwatch.hil import load_scenario, simulate
+from turnwatch.hil.campaign.figures import figures_of, least_share, most_per_hour
+from turnwatch.hil.campaign.fleet import Label, read_labels
+from turnwatch.hil.campaign.ledger import Ledger
+from turnwatch.hil.campaign.outcome import Accuracy, Outcome
+from turnwatch.hil.campaign.scoring import score
+from turnwatch.hil.campaign.tables import describe
+from turnwatch.hil.drive import Heat, Motion
+
+THESIS = load_scenario("thesis")
+
+
+def scored(estimates, **changes):
+    scenario = replace(THESIS, **changes)
+    return score("case", scenario, simulate(scenario).truth, estimates)
+
+
+def fault(t, severity=0.05, phase="a"):
+    sizes = {"eddy_current_a": 654.6, "fault_power_w": 1467.5 * 1.1, "severity_std": 0.002}
+    return Estimate(t, "fault", phase=phase, severity=severity, **sizes)
+
+
+def test_latency_counts_from_the_onset_and_errors_from_25_ms_after_it():
+    outcome = scored([fault(0.502, 0.5), fault(0.6, 0.051), fault(0.7, 0.06), fault(0.8, None)])
+    assert (outcome.failure, outcome.healthy_s) == (None, 0.5)
+    assert outcome.latency_s == pytest.approx(0.002)
+    assert outcome.accuracy["severity"] == Accuracy(3, 1, pytest.approx(0.2), 1.0)
+    assert outcome.accuracy["fault_power_w"].worst_error == pytest.approx(0.1, abs=1e-3)
+    assert (outcome.covered, outcome.with_deviation) == (1, 2)
+
+
+def test_only_power_is_judged_when_a_hot_winding_is_not_measured():
+    assert list(scored([fault(0.6)], heat=Heat(100)).accuracy) == ["fault_power_w"]
+
+
+@pytest.mark.parametrize(
+    ("estimates", "failure"),
+    [
+        ([Estimate(0.9, "suspect", "possible_short")], "missed"),
+        ([fault(0.4), fault(0.6)], "false alarm"),
+        ([fault(0.501), fault(0.6, phase="b")], "wrong phase"),
+        ([fault(0.501, phase="c"), fault(0.6)], "wrong phase"),
+    ],
+)
+def test_failures_are_named(estimates, failure):
+    assert scored(estimates).failure == failure
+
+
+def test_a_verdict_is_due_after_the_start_and_at_speed():
+    slowing = Motion(speed_rpm=((0.8, 700), (0.8, 100)))
+    estimates = [Estimate(0.3, "healthy"), Estimate(0.75, "unknown", "low_speed")]
+    seconds = scored(estimates, shorts=(), motion=slowing).seconds_by_verdict
+    assert seconds == pytest.approx({"starting": 0.1, "healthy": 0.45, "low_speed": 0.05}, abs=2e-4)
+
+
+@given(st.integers(1, 500), st.integers(0, 500))
+def test_bounds_leave_five_percent_in_the_tail(hits, misses):
+    assert stats.poisson.cdf(misses, 2 * most_per_hour(misses, 2)) == pytest.approx(0.05)
+    share = least_share(hits, hits + misses)
+    assert stats.binom.sf(hits - 1, hits + misses, share) == pytest.approx(0.05)
+
+
+def test_figures_add_up_and_unjudged_time_is_no_evidence():
+    short = Outcome("s", "short", "servo", "sudden", 0.015, "a", 0.5, right_phase=True)
+    figures = figures_of(
+        [
+            Outcome("quiet", "healthy", healthy_s=5400),
+            Outcome("noisy", "healthy", healthy_s=1800, alarm_s=1800, false_alarm=True),
+            Outcome("blind", "healthy", healthy_s=9000, verdict="unknown"),
+            replace(short, alarm_s=0.501),
+            replace(short, case="slow", alarm_s=0.505),
+            replace(short, case="grown", kind="growing", alarm_s=3),
+            replace(short, case="<b>|\x1b", severity=0.06),
+        ]
+    )
+    assert figures["healthy"]["false_alarms_per_hour"] == 0.5
+    small, large = figures["shorts_by_severity"].values()
+    assert (small["median_latency_ms"], small["worst_latency_ms"]) == pytest.approx((3, 5))
+    assert (small["slowest_case"], large["detection_rate"]) == ("slow", 0)
+    text = describe(figures)
+    assert "1 in 2 h" in text and "3 of 4 found" in text
+    assert r"\<b>\|\\x1b" in text
+
+
+def test_ledger_survives_a_cut_anywhere(tmp_path):
+    outcome = scored([fault(0.502), fault(0.6)])
+    with Ledger(tmp_path, "plan") as ledger:
+        ledger.add(outcome, "stamp")
+    content = (tmp_path / "cases.jsonl").read_bytes()
+    for length in [*range(0, len(content), 13), len(content)]:
+        (tmp_path / "cases.jsonl").write_bytes(content[:length])
+        with Ledger(tmp_path, "plan") as ledger:
+            assert ledger.get("case", "stamp") == (outcome if length == len(content) else None)
+            ledger.add(outcome, "newer")
+        with Ledger(tmp_path, "plan") as ledger:
+            assert ledger.get("case", "newer") == outcome
+
+
+def test_ledger_refuses_to_mix_campaigns_or_touch_other_files(tmp_path):
+    with Ledger(tmp_path, "plan") as ledger:
+        ledger.add(Outcome("case", "healthy"), "")
+        with pytest.raises(InputError, match="another campaign is running"):
+            Ledger(tmp_path, "plan", restart=True)
+    with pytest.raises(InputError, match="other settings"):
+        Ledger(tmp_path, "other")
+    with Ledger(tmp_path, "other", restart=True) as ledger:
+        assert ledger.get("case", "") is None
+    (tmp_path / "cases.jsonl").write_text('{"turnwatch_campaign": 2}\n')
+    with pytest.raises(InputError, match="newer format"):
+        Ledger(tmp_path, "plan")
+    (tmp_path / "cases.jsonl").write_text("mine")
+    with pytest.raises(InputError, match="not a campaign's file"):
+        Ledger(tmp_path, "plan", restart=True)
+    (tmp_path / "cases.jsonl").rename(tmp_path / "summary.md")
+    with pytest.raises(InputError, match="holds other files"):
+        Ledger(tmp_path, "plan")
+
+
+def test_labels_as_a_european_spreadsheet_saves_them(tmp_path):
+    path = tmp_path / "labels.csv"
+    path.write_text("File;Onset_s;Phase;Note\r\nold\\x.csv;0,5;B;\r\ny.csv\r\n;;;\r\n", "utf-16")
+    labels = read_labels(path, ["old/x.csv", "y.csv", "z.csv"])
+    assert labels == {"old/x.csv": Label(0.5, "b"), "y.csv": Label()}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "need the columns"),
+        ("file,onset_s\nz.csv,1", "line 2: the folder has no recording 'z.csv'"),
+        ("file,onset_s\nx.csv,nan", "onset_s must be a number"),
+        ("file,onset_s\nx.csv,1\nx.csv,2", "labelled twice"),
+        ("file,onset_s,severity\nx.csv,,0.1", "needs its onset_s"),
+    ],
+)
+def test_bad_labels_are_refused(text, cause, tmp_path):
+    (tmp_path / "labels.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_labels(tmp_path / "labels.csv", ["x.csv"])
