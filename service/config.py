@@ -12,7 +12,7 @@ from ..estimator.machine import Machine
 from ..estimator.settings import Calibration, DetectorSettings
 from ..estimator.thermal import Thermal
 from .datasheet import per_phase_table
-from .schema import Table, build, to_table
+from .schema import Table, UnknownKeyError, build, misplaced, to_table
 from .settings import DaemonSettings, Publish, Storage
 from .toml_files import read_toml, write_toml
 
@@ -62,9 +62,12 @@ def config_from_table(table: Table, folder: Path | None = None) -> Config:
         raise InputError(
             f"config version {version} needs a newer Turnwatch; this one reads {CONFIG_VERSION}"
         )
-    if isinstance(table.get("machine"), dict):
-        table["machine"] = per_phase_table(table["machine"])
-    return build(Config, table, folder=folder)
+    try:
+        if isinstance(table.get("machine"), dict):
+            table["machine"] = per_phase_table(table["machine"])
+        return build(Config, table, folder=folder)
+    except UnknownKeyError as error:
+        raise misplaced(error, Config) from None
 
 
 def save_config(config: Config, path: str | Path, comment: str = "") -> None:

@@ -24,6 +24,15 @@ _WORDS = {
 }
 
 
+class UnknownKeyError(InputError):
+    def __init__(self, key: str, where: str, remedy: str) -> None:
+        super().__init__(f"{_prefix(where)}unknown key {_shown(key)}; {remedy}")
+        self.key, self.where = key, where
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        return InputError, (str(self),)  # so that it crosses a process pool
+
+
 class _WrongTypeError(InputError):
     """Lets a union try its next member."""
 
@@ -39,7 +48,7 @@ def build(cls: type[Built], table: object, where: str = "", folder: Path | None 
     hints = typing.get_type_hints(cls)
     for key in table:
         if key not in fields:
-            raise unknown_key(key, fields, where, hints)
+            raise unknown_key(key, fields, where)
     missing = [
         f"[{_join(where, name)}]" if dataclasses.is_dataclass(hints[name]) else name
         for name, field in fields.items()
@@ -65,19 +74,22 @@ def to_table(instance: Any, folder: Path | None = None, defaults: bool = True) -
     return table
 
 
-def unknown_key(
-    key: str, known: Iterable[str], where: str, hints: Mapping[str, Any] | None = None
-) -> InputError:
+def unknown_key(key: str, known: Iterable[str], where: str) -> UnknownKeyError:
     """The error for a key that does not belong, with the likeliest remedy."""
     known = list(known)
-    start = f"{_prefix(where)}unknown key {_shown(key)}"
-    for name, hint in (hints or {}).items():
-        if dataclasses.is_dataclass(hint) and key in _fields(hint):
-            return InputError(f"{start}; it belongs under [{_join(where, name)}]")
     nearest = difflib.get_close_matches(key.lower()[:100], known, n=1, cutoff=0.5)
-    if nearest:
-        return InputError(f"{start}; did you mean '{nearest[0]}'?")
-    return InputError(f"{start}; the keys are {', '.join(known)}")
+    remedy = f"did you mean '{nearest[0]}'?" if nearest else f"the keys are {', '.join(known)}"
+    return UnknownKeyError(key, where, remedy)
+
+
+def misplaced(error: UnknownKeyError, cls: Any) -> UnknownKeyError:
+    """A better remedy, if the key is right for another table of the file that `cls` describes."""
+    hints = typing.get_type_hints(cls)
+    tables = {name: hint for name, hint in hints.items() if dataclasses.is_dataclass(hint)}
+    homes = " or ".join(f"[{name}]" for name, hint in tables.items() if error.key in _fields(hint))
+    if error.key in hints and error.key not in tables:
+        return UnknownKeyError(error.key, error.where, "it belongs above the first table")
+    return UnknownKeyError(error.key, error.where, f"it belongs under {homes}") if homes else error
 
 
 def _convert(hint: Any, value: object, where: str, key: str, folder: Path | None) -> Any:

@@ -13,6 +13,7 @@ from . import black_box
 from .child import Child
 from .events import new_event
 from .publisher import Publisher
+from .ring import SampleRing
 from .store import Store
 from .workers import Workers
 
@@ -44,9 +45,9 @@ class _Recording:
 
 
 class Drive:
-    def __init__(self, config: Config, run: Run) -> None:
+    def __init__(self, config: Config, ring: SampleRing, run: Run) -> None:
         self.name = config.name
-        self.workers = Workers(config)
+        self.workers = Workers(config, ring)
         self.status: Message = {}
         """The last one published."""
         self._config, self._run = config, run

@@ -28,7 +28,8 @@ class LatchFile:
     def __init__(self, directory: Path, drive: str) -> None:
         self.path = directory / f"{drive}.latch"
         memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else tempfile.gettempdir()
-        self._note = Path(memory, f"turnwatch-{fingerprint(self.path)}")
+        name = hashlib.sha256(os.fsencode(os.path.realpath(self.path))).hexdigest()[:24]
+        self.notes = [Path(memory, f"turnwatch-{name}.{slot}") for slot in (0, 1)]
         self._note_lock = threading.Lock()
         self._generation = 0
         self._free_slot = 0
@@ -40,7 +41,7 @@ class LatchFile:
         records = [self._parse(slots[n * SLOT_BYTES : (n + 1) * SLOT_BYTES]) for n in (0, 1)]
         generations = [record["generation"] if record else 0 for record in records]
         self._free_slot = int(generations[0] > generations[1])
-        records += [self._parse(_contents(path, own=True)) for path in self._notes()]
+        records += [self._parse(_contents(path, own=True)) for path in self.notes]
         newest = max(filter(None, records), key=lambda record: record["generation"], default=None)
         self._generation = newest["generation"] if newest else 0
         return newest
@@ -55,7 +56,7 @@ class LatchFile:
                 payload = pack({**record, "event": {**event, "status": None}})
             framed = _HEADER.pack(len(payload), zlib.crc32(payload)) + payload
             with contextlib.suppress(OSError):  # `store` is the one that must be heard to fail
-                path = self._notes()[self._generation % 2]
+                path = self.notes[self._generation % 2]
                 path.unlink(missing_ok=True)
                 with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
                     file.write(framed)
@@ -68,7 +69,7 @@ class LatchFile:
                 file.write(bytes(2 * SLOT_BYTES - file.tell()))
                 file.flush()
                 os.fsync(file.fileno())
-                sync_directory(self.path.parent)
+                _sync_directory(self.path.parent)
 
     def store(self, framed: bytes, written: threading.Event | None = None) -> None:
         """Put a record on the disk. `written` is set once the kernel has it."""
@@ -87,11 +88,8 @@ class LatchFile:
         self._free_slot ^= 1
         with self._note_lock, contextlib.suppress(OSError):
             if unpack(framed[_HEADER.size :])["generation"] == self._generation:
-                for path in self._notes():
+                for path in self.notes:
                     path.unlink(missing_ok=True)
-
-    def _notes(self) -> list[Path]:
-        return [self._note.with_suffix(f".{slot}") for slot in (0, 1)]
 
     def _parse(self, framed: bytes) -> Message | None:
         if not framed.strip(b"\0"):
@@ -107,12 +105,7 @@ class LatchFile:
         return record
 
 
-def fingerprint(path: Path) -> str:
-    """Names what belongs to a path but must live elsewhere."""
-    return hashlib.sha256(os.fsencode(os.path.realpath(path))).hexdigest()[:24]
-
-
-def sync_directory(directory: Path) -> None:
+def _sync_directory(directory: Path) -> None:
     fd = os.open(directory, os.O_RDONLY)
     try:
         os.fsync(fd)

@@ -23,9 +23,11 @@ from .listening import Listeners
 from .logs import Log
 from .metrics import serve_metrics
 from .publisher import Publisher
+from .ring import SampleRing
 from .scheduling import pin_to, raise_priority
 from .store import Store
 from .systemd import Notifier
+from .workers import ring_capacity
 
 _LOG_LEVELS = {
     "fault": "error",
@@ -71,8 +73,10 @@ class Daemon:
             self._counters,
         )
         self._drives: list[Drive] = []
+        for config in configs:
+            ring = cleanup.enter_context(SampleRing.create(ring_capacity(config)))
+            self._drives.append(Drive(config, ring, run))
         cleanup.callback(self._end_workers)
-        self._drives.extend(Drive(config, run) for config in configs)
         for name in self._store.other_latched_drives():
             self._warn(f"a fault is latched for drive {name}, which this daemon does not watch")
         if first.daemon.metrics_listen is not None:
@@ -188,8 +192,6 @@ class Daemon:
             child.kill()
         for child in children:
             child.wait(0.5)
-        for drive in self._drives:
-            drive.workers.ring.release()
 
 
 def _wait(watched: list[Any], until_s: float) -> list[Any]:

@@ -10,6 +10,7 @@ import os
 import struct
 import sys
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -41,7 +42,8 @@ class SampleRing:
         self._rows.sum()  # maps every page now, and not during the first lap
 
     @classmethod
-    def create(cls, capacity: int) -> "SampleRing":
+    @contextlib.contextmanager
+    def create(cls, capacity: int) -> Iterator["SampleRing"]:
         segment = _libc.shmget(_IPC_PRIVATE, _size_bytes(capacity), 0o600)
         if segment < 0:
             raise OSError(ctypes.get_errno(), "cannot get shared memory for samples")
@@ -50,11 +52,13 @@ class SampleRing:
             os.set_blocking(fd, False)
         ring = cls((segment, capacity, *bell))
         if sys.platform == "linux":  # which still lets others attach, and frees it with the last
-            ring.release()
-        return ring
-
-    def release(self) -> None:
-        _libc.shmctl(self.handle[0], _IPC_RMID, None)
+            _libc.shmctl(segment, _IPC_RMID, None)
+        try:
+            yield ring
+        finally:  # it stays attached, as a black box may still be copying from it
+            _libc.shmctl(segment, _IPC_RMID, None)
+            for fd in bell:
+                os.close(fd)
 
     @property
     def head(self) -> int:

@@ -13,11 +13,15 @@ _SPARE_S = 1.0  # of the ring, for a disk that is slow to take the black box
 _LONGEST_SOLVE_S = 0.2  # on a busy computer, beyond the time that an estimate's samples take
 
 
+def ring_capacity(config: Config) -> int:
+    black_box_s = config.storage.black_box_before_s + config.storage.black_box_after_s
+    held_s = config.daemon.max_backlog_s + black_box_s + _SPARE_S
+    return round(held_s * config.source.sample_rate_hz)
+
+
 class Workers:
-    def __init__(self, config: Config) -> None:
-        storage, daemon = config.storage, config.daemon
-        held_s = daemon.max_backlog_s + storage.black_box_before_s + storage.black_box_after_s
-        self.ring = SampleRing.create(round((held_s + _SPARE_S) * config.source.sample_rate_hz))
+    def __init__(self, config: Config, ring: SampleRing) -> None:
+        daemon, self.ring = config.daemon, ring
         self.ingest = Child("ingest", config.name, self.ring, daemon.hang_s, self._setup)
         self.estimator = Child("estimator", config.name, self.ring, daemon.hang_s, self._setup)
         self.children = (self.ingest, self.estimator)
