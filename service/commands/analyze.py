@@ -78,6 +78,9 @@ def run(arguments: argparse.Namespace) -> int:
     for note in recording.notes:
         print(for_terminal(f"turnwatch: note: {note}"), file=sys.stderr)
     if report is not None:
+        from ..reports.truth import add_recorded_truth
+
+        add_recorded_truth(report, arguments.file, config.signals)
         report.write(arguments.report, verdict=summary.verdict)
     return EXIT_STATUS[summary.verdict]
 

@@ -190,7 +190,7 @@ def datagram(index, rows):
 
 
 class Inverter:
-    """Streams in real time from a thread. Set `shorted`, `paused`, `index_offset` or `mangle` at will."""
+    """Streams in real time, in a thread. Set `shorted`, `paused`, `index_offset` or `mangle`."""
 
     def __init__(self, config, rows_per_datagram=None, seed=0):
         source = load_config(config).source
@@ -251,6 +251,19 @@ class Inverter:
     def __exit__(self, *exception):
         self._stopping = True
         self._thread.join()
+
+
+def trip_and_clear(daemon, inverter, drive="main"):
+    """Short the machine, mend it and clear. Returns the trip, and when it was heard."""
+    inverter.shorted = True
+    trip = daemon.until(state="fault", drive=drive)
+    heard_s = time.monotonic()
+    inverter.shorted = False
+    daemon.until(lambda status: (status.t or 0) > trip.t + 0.45, eddy_current_a=0, drive=drive)
+    daemon.ask("clear", drive)
+    cleared = daemon.until(state="healthy", drive=drive)
+    daemon.until(lambda status: status.t > cleared.t + 0.1, state="healthy", drive=drive)
+    return trip, heard_s
 
 
 def kill_and_recover(daemon, role):

@@ -1,0 +1,73 @@
+"""kill -9 of each of the daemon's processes, at random moments round a trip or a clear.
+
+Fails if a published fault is forgotten or missing from the journal, if a cleared one comes back,
+or if the state directory does not open.
+"""
+
+import argparse
+import contextlib
+import random
+import sqlite3
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
+
+from daemons import Daemon, Inverter, kill_and_recover, wait_until, write_config
+
+from turnwatch.service.daemon.journal import FILE_NAME, read_events
+
+
+def kill_near_a_trip(daemon, inverter, role, moments):
+    """Returns the first status that told of the fault."""
+    daemon.until(state="healthy")
+    daemon.heard.clear()
+    inverter.shorted = True
+    if moments.random() < 0.7:
+        daemon.until(state="fault")
+        time.sleep(moments.choice([0, 0, moments.uniform(0, 0.005), moments.uniform(0, 0.7)]))
+    else:  # before, during or just after the trip
+        time.sleep(moments.uniform(0, 0.03))
+    kill_and_recover(daemon, role)
+    if not any(status.state == "fault" for status in daemon.heard):
+        daemon.until(state="fault")
+    inverter.shorted = False  # so that only memory can keep the fault
+    daemon.until(eddy_current_a=0)
+    trip = next(status for status in daemon.heard if status.state == "fault")
+    since = list(daemon.heard)[daemon.heard.index(trip) :]
+    assert all(status.latched and status.latched["t"] == trip.latched["t"] for status in since)
+    return trip
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=50, help="of each process")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    moments = random.Random(arguments.seed)
+    with tempfile.TemporaryDirectory() as folder:
+        config = write_config(Path(folder, "drive.toml"))
+        with Daemon(config) as daemon, Inverter(config) as inverter:
+            for turn in range(arguments.kills):
+                for role in ("ingest", "estimator", "main"):
+                    trip = kill_near_a_trip(daemon, inverter, role, moments)
+                    wait_until(lambda trip=trip: _journalled(daemon, trip))
+                    daemon.until(lambda status: status.t > inverter.t_s - 0.05, eddy_current_a=0)
+                    assert daemon.ask("clear")["cleared"] == {"main": True}
+                    if role == "main" and moments.random() < 0.3:
+                        assert kill_and_recover(daemon, role).state != "fault"
+                with contextlib.closing(sqlite3.connect(daemon.directory / FILE_NAME)) as journal:
+                    assert journal.execute("PRAGMA integrity_check").fetchone() == ("ok",)
+                print(f"turn {turn + 1}: each process killed, nothing forgotten", flush=True)
+            assert daemon.until().counters["storage_errors"] == 0
+
+
+def _journalled(daemon, trip):
+    faults = read_events(daemon.directory, ("fault",))
+    return any(event["status"]["t"] == trip.latched["t"] for event in faults)
+
+
+if __name__ == "__main__":
+    main()
