@@ -4,6 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from statistics import median_high
 from typing import Literal
 
 from .derating import Envelope, Limits, fallback_envelope, limp_envelope
@@ -22,7 +23,28 @@ _SEVERITY_STEP = 1.04  # limits are planned on a grid, so that they hold still a
 _WINDING_STEP_K = 2.0
 _LEAST_SEVERITY = 1e-4
 _MOST_DOUBT = 0.25  # share of the severity; else slowing down widens the doubt, which slows further
-_SUSTAINED_ESTIMATES = 3
+_RECENT_ESTIMATES = 7
+
+
+class _Ratchet:
+    """The median of recent values, which never falls back once it rests on enough of them.
+
+    A short does not heal, one wild estimate must not strand the vehicle, and limits that follow
+    every estimate shake the drive, which makes the next estimates worse.
+    """
+
+    def __init__(self) -> None:
+        self.value = self._floor = 0.0
+        self._recent: deque[float] = deque(maxlen=_RECENT_ESTIMATES)
+
+    def add(self, value: float) -> None:
+        self._recent.append(value)
+        self.value = max(self._floor, median_high(self._recent))
+        if len(self._recent) == _RECENT_ESTIMATES:
+            self._floor = self.value
+
+    def raise_to(self, value: float) -> None:
+        self.value = self._floor = max(self.value, value)
 
 
 @dataclass(frozen=True)
@@ -53,20 +75,20 @@ class Advisor:
         self._heating = Heating(thermal.start_temp_c, 0.0, thermal.hot_spot_time_constant_s)
         self._t_s: float | None = None
         self._overheated = False
-        self._recent: deque[float] = deque(maxlen=_SUSTAINED_ESTIMATES)
-        self._held = self._doubt = 0.0
-        self._resistance_ohm = machine.resistance_ohm
+        self._severity, self._planned_severity = _Ratchet(), _Ratchet()
+        self._winding_step = 0
         self._plan = lru_cache(maxsize=256)(self._plan_on_grid)
 
     @property
     def held_severity(self) -> float | None:
-        """The size of the latched short that the advice rests on. A short does not heal."""
-        return max(self._held, self._recent[-1] if self._recent else 0.0) or None
+        """The size of the latched short that the advice rests on."""
+        return self._severity.value or None
 
     def remember(self, severity: float | None) -> None:
         """Take over the size of a fault that was latched before this advisor began."""
         if severity is not None and 0 < severity <= 1:
-            self._held = max(self._held, severity)
+            self._severity.raise_to(severity)
+            self._planned_severity.raise_to(severity)
 
     def update(self, estimate: Estimate) -> Advice:
         self._follow_short(estimate)
@@ -98,17 +120,16 @@ class Advisor:
 
     def _follow_short(self, estimate: Estimate) -> None:
         if estimate.state != "fault":
-            self._recent.clear()
-            self._held = self._doubt = 0.0
+            if self.held_severity is not None:
+                self._severity, self._planned_severity = _Ratchet(), _Ratchet()
         elif estimate.severity:
             severity = float(estimate.severity)
-            self._recent.append(severity)
-            self._doubt = min((estimate.severity_std or 0.0) / severity, _MOST_DOUBT)
-            tracked = estimate.parameters or {}
-            self._resistance_ohm = tracked.get("resistance_ohm") or self._machine.resistance_ohm
-            # One wild estimate must not strand the vehicle, so only a sustained one is kept.
-            if len(self._recent) == _SUSTAINED_ESTIMATES:
-                self._held = max(self._held, min(self._recent))
+            self._severity.add(severity)
+            doubt = min(float(estimate.severity_std or 0.0), _MOST_DOUBT * severity)
+            # The terminals fix severity / resistance, and limits are planned for the nameplate.
+            nameplate_ohm = self._machine.resistance_ohm
+            tracked_ohm = (estimate.parameters or {}).get("resistance_ohm") or nameplate_ohm
+            self._planned_severity.add((severity + doubt) * nameplate_ohm / float(tracked_ohm))
 
     def _follow_heat(self, estimate: Estimate) -> bool:
         """Step the thermal model. While the heat is not known, it is taken to go on as it was."""
@@ -170,16 +191,14 @@ class Advisor:
         return "derate", estimate.state, self._fallback
 
     def _decide_on_short(self, estimate: Estimate) -> tuple[Action, str, Envelope]:
-        # A short of unknown size is planned for as the largest that may still be driven.
-        severity = self.held_severity or self._limits.stop_severity
-        if severity > self._limits.stop_severity:
+        if self._severity.value > self._limits.stop_severity:
             return "stop", "severe_short", _STOPPED
-        # The terminals fix severity / resistance, and limits are planned at nameplate resistance.
-        planned = severity * (1 + self._doubt) * self._machine.resistance_ohm / self._resistance_ohm
-        envelope = self._plan(
-            math.ceil(math.log(max(planned, _LEAST_SEVERITY), _SEVERITY_STEP)),
-            math.ceil(self._temperatures.winding_temp_c / _WINDING_STEP_K),
-        )
+        # A short of unknown size is planned for as the largest that may still be driven.
+        planned = max(self._planned_severity.value or self._limits.stop_severity, _LEAST_SEVERITY)
+        step = math.ceil(self._temperatures.winding_temp_c / _WINDING_STEP_K)
+        if step != self._winding_step - 1:  # a noisy thermometer must not rock the limits
+            self._winding_step = step
+        envelope = self._plan(math.ceil(math.log(planned, _SEVERITY_STEP)), self._winding_step)
         if envelope is None:
             return "stop", "no_safe_speed", _STOPPED
         if estimate.severity is None and estimate.reason != "low_speed":

@@ -4,6 +4,7 @@ This process is the plant. Whatever it hears is stamped with the plant's time on
 delays of every link count.
 """
 
+import gc
 import socket
 import tempfile
 import time
@@ -28,8 +29,9 @@ from .processes import Process, free_address, private_config
 from .scenario import Scenario
 from .senders import open_sender
 
-_STEP_S = 0.004
-_MOST_LAG_S = 0.05  # beyond this the plant's clock slips, rather than flood the daemon
+_STEP_S = 0.005
+_MOST_STEPS_AT_ONCE = 5
+_MOST_LAG_S = 0.1  # beyond this the plant's clock slips, rather than flood the daemon
 _MOST_SLIP_SHARE = 0.2
 _SUPERVISOR_SILENT_S = 2.0
 
@@ -147,9 +149,11 @@ class Bench:
         self, plant: Plant, send: Callable[[SampleBlock], None], progress: Callable[[float], None]
     ) -> None:
         rows = max(round(_STEP_S * self._scenario.sample_rate_hz), 1)
-        pacer = Pacer()
+        pacer, lag_s = Pacer(), 0.0
+        gc.freeze()  # a full collection would stall the plant for a tenth of a second
         while plant.rows_left:
-            run = plant.step(min(rows, plant.rows_left), self._command)
+            steps = min(1 + int(lag_s / _STEP_S), _MOST_STEPS_AT_ONCE)  # longer ones cost less
+            run = plant.step(min(steps * rows, plant.rows_left), self._command)
             if (lag_s := pacer.wait(plant.t_s)) > _MOST_LAG_S:
                 self._slipped_s += lag_s
                 pacer = Pacer()

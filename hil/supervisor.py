@@ -1,8 +1,10 @@
 """The reference supervisor of a parallel hybrid (Johnson 2016, 5.7.3), with no sockets."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from statistics import median_high
 from typing import Any, Literal
 
 import numpy as np
@@ -29,7 +31,9 @@ _STOPPED = Envelope(0.0, 0.0)
 _RELEASE_SHARE = 0.8  # of stop_severity: estimates must come well below it to lift a stop
 _ENGINE_CURVATURE = 0.25  # fuel for each joule is this much higher at full power than near none
 _CLUTCH_SPEED_SHARE = 0.05  # the engine cannot drive a slower shaft
-_SPLITS, _CURRENT_D_STEPS = 21, 7
+_DEMAND_LAG_S = 0.1  # an engine cannot follow the short's torque ripple
+_RECENT_MESSAGES = 7
+_SPLITS, _CURRENT_D_STEPS = 41, 7
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,9 @@ class Supervisor:
         self._fallback = fallback_envelope(config.machine, config.limits)
         self._rated_nm = rated_torque_nm(config.machine)
         self._engine_w = settings.engine_power_w
+        self._recent: deque[float] = deque(maxlen=_RECENT_MESSAGES)
+        self._noted: Mapping[str, Any] | None = None
+        self._decided_s, self._demand_nm = -math.inf, 0.0
         self._severity = 0.0
         self._too_severe = False
         self._informed_s: float | None = None
@@ -67,14 +74,18 @@ class Supervisor:
         self, status: Mapping[str, Any] | None, now_s: float, demand_nm: float, speed_rpm: float
     ) -> Decision:
         """`status` is the newest message, or None if that is stale or there has been none."""
-        if status is not None:
+        if status is not None and status is not self._noted:
             self._note(status, now_s)
+            self._noted = status
+        pace = -math.expm1((self._decided_s - now_s) / _DEMAND_LAG_S)
+        self._demand_nm += pace * (demand_nm - self._demand_nm)
+        self._decided_s = now_s
         mode, reason, envelope = self._limits(status, now_s)
         self._last = decision = Decision(mode, reason)
         if envelope is not None:
             limits = envelope.torque_nm, envelope.speed_rpm, envelope.current_d_a
             self._last = decision = Decision(mode, reason, *limits)
-        return decision if mode == "stop" else self._split(decision, demand_nm, speed_rpm)
+        return decision if mode == "stop" else self._split(decision, self._demand_nm, speed_rpm)
 
     def _note(self, status: Mapping[str, Any], now_s: float) -> None:
         severity = number(status, "severity")
@@ -84,13 +95,16 @@ class Supervisor:
             if is_news or self._informed_s is None:
                 self._informed_s = now_s
             # A supervisor that starts late learns the size from the latch.
-            severity = severity or self._severity or number(status.get("latched") or {}, "severity")
+            if not severity and not self._recent:
+                severity = number(status.get("latched") or {}, "severity")
             if severity and severity > 0:
-                self._severity = min(severity, 1.0)
+                self._recent.append(min(severity, 1.0))
+                self._severity = median_high(self._recent)  # one wild estimate stops nothing
                 share = _RELEASE_SHARE if self._too_severe else 1.0
-                self._too_severe = severity > share * self._stop_severity
+                self._too_severe = self._severity > share * self._stop_severity
         else:  # the daemon latches a fault, so there is none or it was cleared
             self._severity, self._too_severe, self._informed_s = 0.0, False, None
+            self._recent.clear()
 
     def _limits(
         self, status: Mapping[str, Any] | None, now_s: float

@@ -150,7 +150,7 @@ class Charts {
     const bandTop = Math.min(extent([most, ...valuesOf(drawn)], 1e-9)[1], 1.5 * most);
     const range = [least, Math.max(most, bandTop) + 0.05 * (most - least)];
     const y = (value) => frame.bottom - ((value - range[0]) / (range[1] - range[0])) * (frame.bottom - MARGIN.top);
-    for (const tick of ticks(range, 5)) {
+    for (const tick of ticks(range, 6)) {
       const at = y(tick.value);
       addSvg(svg, "line", { x1: MARGIN.left, x2: frame.right, y1: at, y2: at, class: "grid" });
       addSvg(svg, "text", { x: MARGIN.left - 6, y: at + 4, "text-anchor": "end" }, tick.label);

@@ -39,13 +39,13 @@ def _beside_truth(column: str, label: str = "estimate") -> tuple[Line, ...]:
 
 
 def _unsupervised(column: str) -> Line:
-    return Line("truth, unsupervised", "unsupervised", column, "other", "dashed")
+    return Line("unsupervised", "unsupervised", column, "other", "dashed")
 
 
 def _limits(column: str) -> tuple[Line, ...]:
     return (
-        Line("advised limit", "status", column, "limit", "dotted"),
-        Line("supervisor's limit", "command", column, "second", "dotted"),
+        Line("advised", "status", column, "limit", "dotted"),
+        Line("commanded", "command", column, "second", "dotted"),
     )
 
 
@@ -77,11 +77,11 @@ CHARTS = (
         ),
     ),
     Chart(
-        "Speed",
+        "Speed, limits",
         "rpm",
         (*_beside_truth("speed_rpm"), _unsupervised("speed_rpm"), *_limits("speed_limit_rpm")),
     ),
-    Chart("Torque", "Nm", (*_beside_truth("torque_nm"), *_limits("torque_limit_nm"))),
+    Chart("Torque, limits", "Nm", (*_beside_truth("torque_nm"), *_limits("torque_limit_nm"))),
 )
 
 

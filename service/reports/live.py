@@ -15,7 +15,15 @@ from ...drivers.text import printable
 from ...estimator.errors import InputError
 from . import page
 from .charts import charts_json
-from .wording import STATUS_COLUMNS, Message, advice_text, chart_values, headline, readings
+from .wording import (
+    STATUS_COLUMNS,
+    Message,
+    advice_text,
+    chart_values,
+    headline,
+    readings,
+    sentence,
+)
 
 _WINDOW_S = 60.0
 _ROW_STEP_S = 0.1
@@ -46,7 +54,7 @@ class _Drive:
     def to_json(self, now_s: float) -> dict[str, Any]:
         message = self.newest
         tone, title = str(message.get("state")), headline(message)
-        summary = f"Advice: {advice_text(message)}. {message.get('detail') or ''}"
+        summary = f"Advice: {advice_text(message)}. {sentence(message.get('detail'))}"
         if (silence_s := now_s - self.heard_s) > _STALE_S:
             tone = "fault" if tone == "fault" else "unknown"
             title, summary = f"Stale: no message for {silence_s:.0f} s", f"Last heard: {title}."

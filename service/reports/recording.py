@@ -24,6 +24,7 @@ from .wording import (
     number,
     quantity,
     readings,
+    sentence,
     severity_text,
 )
 
@@ -86,9 +87,7 @@ class RecordingReport:
         if news != self._command_news:
             self._command_news = news
             as_advice = {**command, "advice": news[0], "advice_reason": news[1]}
-            self._add_event(
-                "", [f"{t_s:.4f}", "Supervisor's command", "", advice_text(as_advice), ""]
-            )
+            self._add_event("", [f"{t_s:.4f}", "Supervisor", "", advice_text(as_advice), ""])
 
     def add_status(self, message: Message) -> None:
         t_s, state = number(message, "t"), str(message.get("state"))
@@ -98,9 +97,8 @@ class RecordingReport:
             step_s = max(t_s - before_s, 0.0)
             self._time_in_state_s[state] = self._time_in_state_s.get(state, 0.0) + step_s
         if any(message.get(name) != self._newest.get(name) for name in _EVENT_FIELDS):
-            note = message.get("detail") or (message.get("reason") if state == "fault" else "")
             cells = [_time_text(message), headline(message), severity_text(message)]
-            self._add_event(state, [*cells, advice_text(message), str(note or "")])
+            self._add_event(state, [*cells, advice_text(message), sentence(message.get("detail"))])
         if state == "fault":
             self._follow_fault(message, t_s)
         elif state != "healthy":
@@ -139,7 +137,7 @@ class RecordingReport:
             tone, title, support = outcome.tone, outcome.headline, outcome.html
         body = [
             page.banner(tone, self._title, title, summary),
-            page.tiles(readings(shown)),
+            page.tiles(readings(shown)) if "t" in shown else "",
             support,
             page.chart_area(_HINT),
             self._event_table(),
@@ -178,12 +176,12 @@ class RecordingReport:
             )
         total_s = sum(self._time_in_state_s.values())
         if not total_s:
-            return str(shown.get("detail") or "There was too little signal to judge.")
+            return sentence(shown.get("detail") or "There was too little signal to judge.")
         shares = ", ".join(
             f"{state} {100 * time_s / total_s:.1f} %"
             for state, time_s in sorted(self._time_in_state_s.items(), key=lambda item: -item[1])
         )
-        return f"{shown.get('detail') or ''} Of {quantity(total_s, 's')}: {shares}.".strip()
+        return f"{sentence(shown.get('detail'))} Of {quantity(total_s, 's')}: {shares}.".strip()
 
     def _event_table(self) -> str:
         rows = list(self._first_events)

@@ -26,15 +26,24 @@ def words(stable_word: object) -> str:
     return str(stable_word or "").replace("_", " ")
 
 
+def sentence(detail: object) -> str:
+    text = str(detail or "").rstrip(".")
+    return text and f"{text[0].upper()}{text[1:]}."
+
+
 def headline(message: Message) -> str:
     state, phase, reason = (message.get(name) for name in ("state", "phase", "reason"))
     if state == "fault":
-        return "Fault: inter-turn short" + (f" in phase {phase}" if phase else "")
+        place = f" in phase {phase}" if phase else ""
+        return f"Fault: inter-turn short{place}" + (f" ({words(reason)})" if reason else "")
     return words(state or "unknown").capitalize() + (f": {words(reason)}" if reason else "")
 
 
 def severity_text(message: Message) -> str:
     severity, std = number(message, "severity"), number(message, "severity_std")
+    latched = message.get("latched")
+    if severity is None and isinstance(latched, dict) and number(latched, "severity"):
+        return f"was {quantity(number(latched, 'severity'), '%', 100)}"
     if severity is None or std is None:
         return quantity(severity, "%", 100)
     return f"{100 * severity:.2f} ± {100 * std:.2f} %"

@@ -120,7 +120,7 @@ def test_no_evidence_is_never_normal_and_never_a_number(advisor, state, reason, 
 
 @pytest.mark.parametrize("later", [Estimate(2.0, "fault", "no_data"), replace(SHORTED, severity=0)])
 def test_a_severe_short_stays_stopped_when_it_hides_until_it_is_cleared(advisor, later):
-    hold(advisor, replace(SHORTED, severity=0.15), 0, 0.1)
+    hold(advisor, replace(SHORTED, severity=0.15), 0, 0.05)
     assert advisor.update(later).advice_reason == "severe_short"
     restarted = Advisor(MACHINE, Thermal(), Limits())
     restarted.remember(advisor.held_severity)
@@ -130,8 +130,16 @@ def test_a_severe_short_stays_stopped_when_it_hides_until_it_is_cleared(advisor,
 
 def test_one_wild_estimate_does_not_strand_the_vehicle(advisor):
     before = hold(advisor, SHORTED, 0, 0.1)[-1]
-    assert advisor.update(replace(SHORTED, t=0.1, severity=0.3)).advice == "stop"
-    assert advisor.update(replace(SHORTED, t=0.125)).speed_limit_rpm == before.speed_limit_rpm
+    after = advisor.update(replace(SHORTED, t=0.1, severity=0.3))
+    assert after.speed_limit_rpm == before.speed_limit_rpm
+    assert hold(advisor, replace(SHORTED, severity=0.3), 0.125, 0.2)[-1].advice == "stop"
+
+
+def test_noisy_estimates_never_raise_the_limit(advisor):
+    noisy = 0.02 * np.random.default_rng(0).lognormal(0, 0.2, 200)
+    limits_rpm = [advisor.update(replace(SHORTED, severity=s)).speed_limit_rpm for s in noisy]
+    assert (np.diff(limits_rpm[7:]) <= 0).all()
+    assert limits_rpm[-1] > 450
 
 
 def test_only_a_measured_temperature_stops_a_healthy_machine(advisor):

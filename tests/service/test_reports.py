@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from turnwatch.estimator import Estimate, InputError, SampleBlock
+from turnwatch.service.cli import main
 from turnwatch.service.config import load_config
 from turnwatch.service.reports import RecordingReport, serve_live
 from turnwatch.service.reports.trace import Trace
@@ -131,6 +132,18 @@ def test_a_report_with_no_verdict_says_so(page, tmp_path, count):
     report.write(tmp_path / "report.html", verdict="unknown")
     page.goto((tmp_path / "report.html").as_uri())
     assert page.inner_text("h1") == ("Unknown: low speed" if count else "Unknown")
+    assert page.errors == []
+
+
+def test_analyze_shows_a_simulated_recording_beside_its_truth(page, tmp_path):
+    recording, report = str(tmp_path / "run.csv"), tmp_path / "run.html"
+    assert main(["simulate", "thesis", "--out", recording]) == 0
+    assert main(["analyze", recording, "--config", "thesis", "--report", str(report)]) == 3
+    page.goto(report.as_uri())
+    assert page.inner_text("h1") == "Fault: inter-turn short in phase a"
+    truth = page.evaluate("pageData.sources.truth.columns.eddy_current_a[1].at(-1)")
+    assert truth == pytest.approx(654.6, rel=0.01)
+    assert page.locator("svg[aria-label='Eddy current'] path.dashed").is_visible()
     assert page.errors == []
 
 

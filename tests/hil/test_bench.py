@@ -1,0 +1,130 @@
+"""`hil` with real processes. Its expectations here are loose in time, for a busy machine."""
+
+import socket
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import psutil
+import pytest
+
+from turnwatch.hil.processes import Process, free_address, private_config
+from turnwatch.hil.scenario import load_scenario
+from turnwatch.service.cli import main
+from turnwatch.service.config import save_config
+
+DRIVE = """
+config = "thesis"
+duration_s = 4.0
+motion = { mode = "speed_loop", speed_rpm = 700, load_nm = 20, inertia_kg_m2 = 0.2 }
+"""
+SEVERE = f"""{DRIVE}
+shorts = [{{ severity = 0.15, start_s = 0.7 }}]
+expect = [
+  {{ signal = "state", equals = "fault", when = "never", to_s = 0.7 }},
+  {{ signal = "command.mode", equals = "stop", from_s = 3.5 }},
+  {{ signal = "truth.speed_rpm", max = 5, from_s = 3.9 }},
+  {{ signal = "truth.speed_rpm", min = 500, from_s = 3.9, name = "meant to fail" }},
+  {{ signal = "truth.speed_rpm", min = 300, unsupervised = true }},
+]
+"""
+KILLED = f"""{DRIVE}
+link_faults = [{{ kind = "kill_daemon", at_s = 2.5 }}]
+expect = [
+  {{ signal = "command.mode", equals = "normal", when = "ever" }},
+  {{ signal = "command.reason", equals = "stale", from_s = 3.5 }},
+  {{ signal = "truth.speed_rpm", min = 300, max = 440, from_s = 3.9 }},
+]
+"""
+
+
+@pytest.fixture
+def scenario(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "case.toml"
+
+
+def start(*words):
+    command = [sys.executable, "-m", "turnwatch.service.cli", "hil", *map(str, words)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+
+
+def failures(path):
+    """But for the bench's own check, which a busy machine may fail."""
+    cases = list(ElementTree.parse(path).iter("testcase"))
+    assert cases[-1].get("name") == "The bench ran soundly"
+    return [case.get("name") for case in cases[:-1] if case.find("failure") is not None]
+
+
+def test_a_killed_daemon_leaves_the_vehicle_crawling_and_no_process_behind(scenario):
+    scenario.write_text(KILLED)
+    bench = start(scenario)
+    assert any(" daemon  " in line for line in bench.stdout)
+    children = psutil.Process(bench.pid).children(recursive=True)
+    output = bench.communicate(timeout=120)[0]
+    assert failures("hil-case.xml") == [], output
+    assert bench.returncode == (5 if "FAILED" in output else 0)
+    assert len(children) >= 4
+    assert_ended(children)
+
+
+def test_it_drives_the_users_own_daemon_and_supervisor(scenario, tmp_path):
+    scenario.write_text(SEVERE)
+    config, address = tmp_path / "mine.toml", free_address(socket.SOCK_DGRAM)
+    save_config(private_config(load_scenario(scenario), tmp_path), config)
+    with (
+        Process("daemon", tmp_path, "run", "--config", config) as daemon,
+        Process("mine", tmp_path, "supervise", "--config", config, "--drive", address) as mine,
+    ):
+        words = [scenario, "--daemon", config, "--supervisor", address]
+        bench = start(*words, "--junit", "out.xml", "--report", "out.html")
+        output = bench.communicate(timeout=180)[0]
+        assert bench.returncode == 5, output
+        assert [name.partition(":")[0] for name in failures("out.xml")] == ["meant to fail"], output
+        assert "<h1>Failed: " in (tmp_path / "out.html").read_text()
+        assert (daemon.failure(), mine.failure()) == (None, None)
+        assert "latched fault" in start(*words).communicate(timeout=60)[0]
+    assert "stop (severe_short)" in (tmp_path / "mine.log").read_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs the parent-death signal")
+def test_no_child_outlives_a_killed_bench(scenario, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(scenario.parent))
+    scenario.write_text(KILLED)
+    with start(scenario) as bench:
+        assert bench.stdout.readline().startswith("Waiting")
+        children = psutil.Process(bench.pid).children(recursive=True)
+        bench.kill()
+    assert len(children) >= 2
+    assert_ended(children)
+
+
+def assert_ended(processes):
+    def running(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    for _ in range(300):
+        if not (processes := list(filter(running, processes))):
+            return
+        psutil.wait_procs(processes, timeout=0.1)
+    pytest.fail(f"still running: {processes}")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--report missing/out.html", "no such folder"),
+        ("--junit case.toml", "an input of this run"),
+        ("--daemon thesis", "must start its own"),
+        ("--wait-s nan", "wait_s"),
+        ("--key k", "go with --daemon"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_starts(scenario, words, cause, capsys):
+    scenario.write_text(KILLED)
+    assert main(["hil", str(scenario), *words.split()]) == 2
+    assert cause in capsys.readouterr().err
+    assert scenario.read_text() == KILLED
