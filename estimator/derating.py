@@ -103,7 +103,7 @@ def _speed_at_heat_rpm(
 ) -> FloatArray:
     """The lowest speed at which the shorted turns give off `heat_w`; infinite if none does.
 
-    The eddy phasor is (a + jwb) / (r + jwl), so this is a quadratic's root. Its inductance is that
+    Each current is a phasor (a + jwb) / (r + jwl), so this is a quadratic's root. l and r are those
     of a current loop too slow to fight the negative sequence, which is the hotter case.
     """
     severity, contact_ohm = short.severity, machine.contact_resistance_ohm
@@ -113,13 +113,16 @@ def _speed_at_heat_rpm(
     least_h = min(machine.inductance_d_h, machine.inductance_q_h)
     loop_h = severity * (short.inductance_h(machine) + least_h / 3)
     loop_ohm = contact_ohm / severity + machine.resistance_ohm * (1 - severity / 3)
-    still_v = (loop_ohm - machine.resistance_ohm) * current_a
-    turning_wb = 1j * (loop_h * current_a - flux_wb)
-    eddy_squared = 2 * heat_w / short.resistance_ohm(machine)
-
-    square = np.abs(turning_wb) ** 2 - eddy_squared * loop_h**2
-    linear = (still_v * turning_wb.conj()).real
-    spare = eddy_squared * loop_ohm**2 - np.abs(still_v) ** 2
+    turns_ohm = severity * machine.resistance_ohm
+    paths = [  # resistance, a and b: of the shorted turns, and of the contact
+        (turns_ohm, (loop_ohm - machine.resistance_ohm) * current_a, loop_h * current_a - flux_wb),
+        (contact_ohm, machine.resistance_ohm * current_a, flux_wb),
+    ]
+    square, linear, spare = -2 * heat_w * loop_h**2, 0 * heat_w, 2 * heat_w * loop_ohm**2
+    for resistance_ohm, still_v, turning_wb in paths:
+        square = square + resistance_ohm * np.abs(turning_wb) ** 2
+        linear = linear + resistance_ohm * (still_v * turning_wb.conj()).imag
+        spare = spare - resistance_ohm * np.abs(still_v) ** 2
     with np.errstate(invalid="ignore", divide="ignore"):
         root_rad_s = spare / (linear + np.sqrt(linear**2 + square * spare))
     root_rad_s = np.where(root_rad_s > 0, root_rad_s, math.inf)

@@ -1,7 +1,6 @@
 """The closed loop in real time: plant -> daemon -> ZeroMQ -> supervisor -> plant.
 
-This process is the plant. Whatever it hears is stamped with the plant's time on arrival, so the
-delays of every link count.
+This process is the plant. Commands are timed on arrival, so the delays of every link count in them.
 """
 
 import gc
@@ -20,6 +19,7 @@ from ..drivers.pacing import Pacer
 from ..estimator.errors import InputError
 from ..estimator.samples import SampleBlock
 from ..service.config import Config, save_config
+from ..service.messages import Status
 from ..service.reports import RecordingReport
 from ..service.subscriber import Subscriber
 from .checks import Result, checks_of
@@ -34,6 +34,7 @@ _MOST_STEPS_AT_ONCE = 5
 _MOST_LAG_S = 0.1  # beyond this the plant's clock slips, rather than flood the daemon
 _MOST_SLIP_SHARE = 0.2
 _SUPERVISOR_SILENT_S = 2.0
+_LONGEST_DELAY_S = 1.0  # beyond it, a message's `t` is on some other clock
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Bench:
         self._processes: list[Process] = []
         self._command = Command()
         self._said: dict[str, object] = {}
-        self._commanded_s = self._longest_silence_s = self._slipped_s = 0.0
+        self._heard_s = self._commanded_s = self._longest_silence_s = self._slipped_s = 0.0
         self._losses = np.random.default_rng(scenario.seed)
 
     def run(self, progress: Callable[[float], None]) -> list[Result]:
@@ -162,11 +163,19 @@ class Bench:
             self._report.add_samples(run.samples)
             self._see_truth("truth", run.truth)
             while status := self._subscriber.receive(0):
-                self._report.add_status(status.fields | {"t": plant.t_s})
-                self._see("status", plant.t_s, status.fields, "state")
+                self._hear(status, plant.t_s)
             if self._wiring.supervised:
                 self._obey(plant.t_s, run.truth)
             progress(plant.t_s / self._scenario.duration_s)
+
+    def _hear(self, status: Status, now_s: float) -> None:
+        """A verdict on samples belongs to their time; one on silence, to the present."""
+        t_s = now_s
+        if status.reason != "no_data" and status.t is not None:
+            t_s = status.t if 0 <= now_s - status.t <= _LONGEST_DELAY_S else now_s
+        self._heard_s = max(self._heard_s, t_s)
+        self._report.add_status(status.fields | {"t": self._heard_s})
+        self._see("status", t_s, status.fields, "state")
 
     def _link_is_up(self, t_s: float) -> bool:
         up = True

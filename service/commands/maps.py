@@ -85,6 +85,8 @@ def _write_maps(config: Config, arguments: argparse.Namespace) -> None:
     _require_within("the number of --severities", len(severities), 1, _MOST_SEVERITIES)
     for severity in severities:
         _require_within("each of --severities, a share,", severity, 0, 1)
+    if arguments.out.exists() and not arguments.out.is_dir():
+        raise InputError(f"--out takes a folder, and {arguments.out} is a file")
     arguments.out.mkdir(parents=True, exist_ok=True)
     require_writable(arguments.out / "maps.csv")
 

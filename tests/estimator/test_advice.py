@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from turnwatch.estimator import Estimate, InputError
 from turnwatch.estimator.advice import Advisor, Limits
 from turnwatch.estimator.derating import limp_envelope
-from turnwatch.estimator.power_flow import Short
+from turnwatch.estimator.efficiency_map import settled_hot_spot_c
+from turnwatch.estimator.power_flow import Short, mean_w, power_flow
 from turnwatch.estimator.thermal import Heating, Temperatures, Thermal
 from turnwatch.hil import faults
 from turnwatch.hil.drive import Motion
@@ -58,6 +59,16 @@ def test_the_simulated_machine_settles_just_under_its_target_at_the_limits(name,
     assert thermal.coolant_temp_c + rise_k < limits.hot_spot_temp_c - 5
     if sign > 0 and envelope.speed_rpm < machine.rated_speed_rpm:
         assert thermal.coolant_temp_c + rise_k > limits.target_temp_c - 25
+
+
+@pytest.mark.parametrize("severity", [0.02, 0.05])
+def test_the_limits_allow_for_a_contact_resistance(severity):
+    machine, thermal = replace(MACHINE, contact_resistance_ohm=0.02), Thermal()
+    envelope = limp_envelope(machine, thermal, Limits(), Short(severity), 40)
+    q_a = envelope.torque_nm / (1.5 * 4 * 0.267)
+    flow = power_flow(machine, Short(severity), envelope.speed_rpm, envelope.current_d_a, q_a)
+    heat_w = mean_w(flow.copper_w), mean_w(flow.fault_w)
+    assert 160 < settled_hot_spot_c(machine, thermal, Short(severity), *heat_w) <= 165
 
 
 def test_d_axis_current_buys_speed():
