@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from ..estimator.errors import InputError
 from ..estimator.machine import Machine
 from ..estimator.samples import THETA, SampleBlock, T
@@ -61,6 +63,9 @@ class Recording:
         """Of the blocks, after any decimation."""
         self._decimate = self._decimator(signals, step_s)
         self._delays = Delays(signals, self.sample_rate_hz)
+        for role, column in zip(channels.fast_roles, values.T, strict=False):
+            if np.isnan(column).all():
+                self.notes.append(f"{role} has no numbers in the first {len(column)} rows")
         if channels.angle is None and signals.angle != "none":
             self.notes.append("no column is a rotor angle, so the angle is estimated")
 

@@ -62,8 +62,13 @@ _LINE_MARKS = {"ab": "ab uv 12 l1l2 rs", "bc": "bc vw 23 l2l3 st", "ca": "ca wu 
 _REVERSED_MARKS = {"ab": "ba vu 21", "bc": "cb wv 32", "ca": "ac uw 13"}
 _AXIS_MARKS = {"d": "d daxis", "q": "q qaxis", "alpha": "alpha alfa al", "beta": "beta be"}
 # Words that say where a signal comes from, and not what it is.
-_QUALIFIERS = frozenset({"meas", "measured", "act", "actual", "fb", "fbk", "gen", "mot", "adc"})
+_QUALIFIERS = frozenset(
+    {"meas", "measured", "act", "actual", "fb", "fbk", "gen", "mot", "adc", "cur"}
+)
 _COMMANDED = frozenset({"ref", "cmd", "command", "commanded"})
+_NOT_MEASURED = _COMMANDED | {"err", "error", "est", "set", "target", "offset", "max", "min", "rms"}
+# Roles whose short names mean the same after any prefix, as `dead_time` and `load_angle` do not.
+_DISTINCT_ROLES = frozenset({*GROUPS["currents"], "vdc"})
 _GREEK = str.maketrans({"θ": "theta", "ω": "omega", "α": "alpha", "β": "beta"})
 
 
@@ -79,7 +84,7 @@ def _usual_names() -> dict[str, tuple[str, float]]:
         "vdc": "vdc udc vbus ubus dcbus dclink busvoltage dcvoltage dcbusvoltage dclinkvoltage "
         "vdclink vlinkdc vdcbus uzk",
         "theta": "theta thetae thetael thetaelec thetaelectrical angle anglee angleel elecangle "
-        "electricalangle angleelec angleelectrical rotorangle epsilon",
+        "electricalangle angleelec angleelectrical rotorangle ang angenc encoderangle",
         "theta_mech": "thetamech thetam thetamechanical mechangle mechanicalangle anglemech "
         "anglemechanical shaftangle",
         "encoder": "encoder enc encodercount encodercounts enccount enccounts encoderposition qep",
@@ -128,7 +133,10 @@ def recognise(name: str) -> tuple[str, float, str, int] | None:
     if bare and bare[0].isdigit():  # a logger's column number
         bare = bare[1:]
     uncommanded = [word for word in bare if word not in _COMMANDED]
-    for looseness, attempt in enumerate((words, leaf, bare, uncommanded), start=1):
+    attempts = [words, leaf, bare, uncommanded]
+    if not _NOT_MEASURED.intersection(words):  # such as `Inverter1_Ia`
+        attempts += [bare[start:] for start in range(1, min(len(bare), 4))]
+    for looseness, attempt in enumerate(attempts, start=1):
         for unit_words in (0, 1, 2):
             stem = len(attempt) - unit_words
             if stem < 1 or (found := _USUAL_NAMES.get("".join(attempt[:stem]))) is None:
@@ -138,7 +146,8 @@ def recognise(name: str) -> tuple[str, float, str, int] | None:
             if unit and not _fits(unit, role):
                 continue
             # A commanded voltage stands in for the real one. A commanded current hides the short.
-            if looseness < 4 or role in GROUPS["voltages"]:
+            is_distinct = role in _DISTINCT_ROLES or len("".join(attempt[:stem])) > 7
+            if looseness < 4 or role in GROUPS["voltages"] or (looseness > 4 and is_distinct):
                 return role, sign, "rpm" if attempt == ["rpm"] else unit, looseness
     return None
 

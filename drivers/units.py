@@ -68,6 +68,13 @@ def to_si(unit: str, quantity: str) -> tuple[float, float] | None:
     return FACTORS[quantity][unit], _ZEROS_C.get(unit, 0.0)
 
 
+def changes_nothing(unit: str, column_unit: str) -> bool:
+    """Whether a unit written in a cell is the column's own, or SI where the column has none."""
+    if plain_unit(column_unit):
+        return plain_unit(unit) == plain_unit(column_unit)
+    return any(to_si(unit, quantity) == (1, 0) for quantity in FACTORS)
+
+
 def split_unit(label: str) -> tuple[str, str]:
     """`Ia [A]`, `Time (ms)`, `t/ms` or `U in V` as a name and a unit, which may be empty."""
     label = label.strip()

@@ -1,8 +1,12 @@
 """One cell of a text table: numbers as people and spreadsheets spell them."""
 
+import itertools
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
+
+from ..units import is_unit
 
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’_.,])\d{3}(?:\1\d{3})*(?:([.,])\d*)?", re.ASCII)
@@ -13,6 +17,8 @@ _MISSING = re.compile(
 _CLOCK = re.compile(
     r"(?:[\w./-]+[ t_,]+){0,3}\d\d?:\d\d(?::\d\d)?(?:[.,]\d+)? ?(?:[ap]m|z|utc|gmt|[+-][\d:]+)?"
 )
+_WITH_UNIT = re.compile(r"(.*\d) ?([^\d\s.,]+)")
+_DIGITS = re.compile(r"[+-]?(\d*)(?:[.,](\d*))?(?:[eE]([+-]?\d*))?")
 _LONGEST_CELL = 400
 
 
@@ -59,6 +65,33 @@ def parse_number(cell: str, decimal: str, is_stated: bool = False) -> float | No
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
+def split_off_unit(cell: str) -> tuple[str, str]:
+    """`1.5 A` as its number and its unit."""
+    match = _WITH_UNIT.fullmatch(tidy(cell))
+    return (match[1], match[2]) if match and is_unit(match[2]) else (cell, "")
+
+
 def is_number(cell: str) -> bool:
-    value = parse_number(cell, ".", is_stated=True)
+    value = parse_number(split_off_unit(cell)[0], ".", is_stated=True)
     return is_clock(cell) if value is None else not math.isnan(value)
+
+
+def has_all_digits(cell: str, earlier_cells: Sequence[str]) -> bool:
+    """Whether a number is spelled as fully as those above it, and is of their size."""
+    if cell and cell in earlier_cells[-1:]:
+        return True
+    own = _DIGITS.fullmatch(cell)
+    others = [match for text in earlier_cells if text and (match := _DIGITS.fullmatch(text))]
+    if not (cell and own and others):
+        return False
+    digits = [max(len(match[part] or "") for match in others) for part in (1, 2)]
+    if digits[1] == 0 and len(own[1]) < digits[0]:
+        return False
+    if any(len(own[part] or "") < min(len(m[part] or "") for m in others) for part in (2, 3)):
+        return False
+    value, *values = (parse_number(m[0].replace(",", "."), ".") for m in (own, *others))
+    known = [other for other in values if other is not None]
+    if value is None or not known:
+        return False
+    largest_step = max((abs(b - a) for a, b in itertools.pairwise(known)), default=math.inf)
+    return abs(value - known[-1]) <= 2 * largest_step

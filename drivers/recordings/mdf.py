@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from ...estimator.errors import InputError
-from ..channels import labelled
+from ..channels import Channel, labelled
 from ..extras import require
 from ..signals import Signals
 from .arrays import ArrayTable, Column, qualified
 from .table import Table, reading
+
+_TO_TEXT = 7  # conversions from here on give text, and have no unit
 
 
 def open_table(path: Path, kind: str, signals: Signals, opened: contextlib.ExitStack) -> Table:
@@ -31,9 +33,8 @@ def open_table(path: Path, kind: str, signals: Signals, opened: contextlib.ExitS
         times = None if master is None else functools.partial(_times, file, number)
         for index, channel in enumerate(group.channels):
             if index != master and length:
-                unit = file.get_channel_unit(group=number, index=index)
                 read = functools.partial(_samples, file, number, index)
-                columns.append(Column(labelled(channel.name, unit), length, read, times, number))
+                columns.append(Column(_channel(channel), length, read, times, number))
                 groups.append(f"group{number}")
     return ArrayTable(kind, qualified(columns, groups))
 
@@ -53,6 +54,13 @@ def _open(path: Path) -> Any:
     finally:
         sys.unraisablehook = hook
     raise InputError(cause)
+
+
+def _channel(channel: Any) -> Channel:
+    unit = getattr(channel, "unit", "")
+    if not unit and channel.conversion and channel.conversion.conversion_type < _TO_TEXT:
+        unit = channel.conversion.unit
+    return labelled(channel.name, unit or "")
 
 
 def _times(file: Any, group: int, start: int, stop: int) -> Any:

@@ -16,6 +16,7 @@ MAX_LINE_BYTES = 1 << 17
 DELIMITERS = "\t;,| "
 _SAMPLE_LINES = 1500
 _SAMPLE_CELLS = 2000
+_CONTROL_BYTES = bytes([*range(9), *range(14, 26)])
 _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|\Z)")
 _LINE_WITH_QUOTES = re.compile(  # a quoted cell may span lines
     rb'((?:(?<![^,;\t|\r\n])"[^"]{0,1024}"(?![^,;\t|\r\n"])|[^\r\n"]+|")*+)(?:\r*\n|\r|\Z)'
@@ -36,6 +37,8 @@ class Shape:
     longest_row: int
     numeric_columns: list[int]
     clock_columns: list[int]
+    is_code_page: bool
+    """The lines above the numbers have letters that are not UTF-8."""
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -90,13 +93,16 @@ def find_shape(head: bytes, is_whole_file: bool) -> Shape:
         lengths[-1],
         numeric,
         [c for c in numeric if 2 * sum(map(is_clock, columns[c])) > len(columns[c])],
+        "\ufffd" in head[: offsets[start]].translate(None, b"\xb0\xb5").decode("ascii", "replace")
+        and "\ufffd" in head[: offsets[start]].decode("utf-8", "replace"),
     )
 
 
 def _lines(head: bytes, is_whole_file: bool) -> tuple[list[str], list[int]]:
     pattern = _LINE_WITH_QUOTES if b'"' in head else _LINE
     matches = [m for m in itertools.islice(pattern.finditer(head), _SAMPLE_LINES) if m[0]]
-    if any(b"\0" in match[1].strip(b"\0") for match in matches[:20]):
+    start = head[:2048].rstrip(b"\0")
+    if len(start.translate(None, _CONTROL_BYTES)) < 0.95 * len(start):
         raise InputError("not a text table, nor any other format that Turnwatch reads")
     if any(len(match[1]) > MAX_LINE_BYTES for match in matches):
         raise line_too_long()

@@ -1,7 +1,6 @@
 """CSV, TSV and their kin, streamed."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,8 +11,9 @@ from ..channels import Binding, ChannelFinder, Request
 from ..signals import Signals
 from ..text import decode_unmarked, printable
 from ..timing import Timed
+from ..units import changes_nothing
 from . import scanner
-from .cells import AmbiguousNumber, parse_number
+from .cells import AmbiguousNumber, has_all_digits, parse_number, split_off_unit
 from .table import RowClock, Table, time_binding, timed
 from .text_header import read_header
 from .text_shape import MAX_LINE_BYTES, find_shape, line_too_long, split_cells
@@ -22,7 +22,6 @@ from .text_stream import TextStream
 _CHUNK_BYTES = 1 << 20
 _TOLERATED_ROWS, _TOLERATED_SHARE = 20, 0.01  # more damage than both is a misunderstanding
 _DAY_S = 86_400
-_DIGITS = re.compile(r"[+-]?(\d*)(?:[.,](\d*))?(?:[eE]([+-]?\d*))?")
 
 
 class TextTable(Table):
@@ -40,6 +39,11 @@ class TextTable(Table):
         self._is_decimal_stated = signals.decimal is not None and not self.is_mapped
         self._decimal = (self._is_decimal_stated and signals.decimal) or shape.decimal
         self.counters.update(empty_cells=0, bad_cells=0, malformed_rows=0, cut_lines=0)
+        if shape.is_code_page:
+            self.notes.append(
+                "the header is not UTF-8 and was read as Windows-1252; "
+                "if its names look wrong, set encoding under [signals]"
+            )
         self._tally = np.zeros(6, np.int64)
         self._tally[scanner.LINES] = len(shape.preamble)
         self._rows = self._bad_rows = 0
@@ -132,7 +136,7 @@ class TextTable(Table):
         if last not in columns or (line.endswith((b'"', b" ")) and cells[last]):
             return True
         rows = [split_cells(decode_unmarked(row), delimiter) for row in earlier.splitlines()[-30:]]
-        return _has_all_digits(cells[last], [row[last] for row in rows if len(row) == len(cells)])
+        return has_all_digits(cells[last], [row[last] for row in rows if len(row) == len(cells)])
 
     def _parse(self, text: bytes, columns: Sequence[int]) -> FloatArray:
         shape, tally = self._shape, self._tally
@@ -142,7 +146,8 @@ class TextTable(Table):
         slots[list(columns)] = range(len(columns))
         has_clock = columns[0] in shape.clock_columns
         most_rows = len(text) // max(shape.fewest_cells, 2) + 2  # untouched pages cost nothing
-        most_rows = min(most_rows, _line_ends(text) + 1) if len(columns) > 64 else most_rows
+        if len(columns) > shape.fewest_cells:
+            most_rows = text.count(b"\n") + text.count(b"\r") + 1
         values = np.empty((most_rows, len(columns)))
         odd_cells = np.empty((len(text) // 2 + 1, 5), np.int64)
         scanner.scan(
@@ -171,8 +176,11 @@ class TextTable(Table):
         bad_rows = set()
         for row, slot, start, end, line in cells:
             cell = decode_unmarked(text[start:end])
+            number, unit = split_off_unit(cell)
+            if not changes_nothing(unit, self.channels[columns[slot]].unit):
+                number = cell
             try:
-                value = parse_number(cell, self._decimal, self._is_decimal_stated)
+                value = parse_number(number, self._decimal, self._is_decimal_stated)
             except AmbiguousNumber:
                 raise InputError(
                     f"line {line}: the mark in {printable(cell)} may be decimal or part thousands: "
@@ -208,28 +216,3 @@ class TextTable(Table):
             self._last_clock_s = stamps[-1]
             time_of_day_s[is_known] = np.round(stamps - self._first_clock_s, 10)
         return time_of_day_s
-
-
-def _line_ends(text: bytes) -> int:
-    return text.count(b"\n") + text.count(b"\r")
-
-
-def _has_all_digits(cell: str, earlier_cells: Sequence[str]) -> bool:
-    """Whether a number is spelled as fully as those above it, and is of their size."""
-    if cell and cell in earlier_cells[-1:]:
-        return True
-    own = _DIGITS.fullmatch(cell)
-    others = [match for text in earlier_cells if text and (match := _DIGITS.fullmatch(text))]
-    if not (cell and own and others):
-        return False
-    digits = [max(len(match[part] or "") for match in others) for part in (1, 2)]
-    if digits[1] == 0 and len(own[1]) < digits[0]:
-        return False
-    if any(len(own[part] or "") < min(len(m[part] or "") for m in others) for part in (2, 3)):
-        return False
-    value, *values = (parse_number(m[0].replace(",", "."), ".") for m in (own, *others))
-    known = [other for other in values if other is not None]
-    if value is None or not known:
-        return False
-    largest_step = max(np.abs(np.diff(known)), default=math.inf)
-    return bool(abs(value - known[-1]) <= 2 * largest_step)

@@ -130,9 +130,9 @@ def _signals_lines(survey: "Survey", hints: "AngleHints", dbc: Path | None) -> I
         yield '# "d": the angle is that of the magnets\' flux. "q": that of the back-emf, 90° on.'
         lead_deg = hints.voltage_lead_deg
         if lead_deg is not None:
-            yield f"# Here the voltage leads the angle by {lead_deg:.0f}°; unloaded, 90° is d and 0° q."
+            yield f"# The voltage leads this angle by {lead_deg:.0f}°; unloaded, d gives 90°, q 0°."
         yield _entry("angle_reference", "q" if abs(lead_deg or 90) < 45 else "d")
-    yield "# voltage_delay_s = 0.0        # a commanded voltage acts about 1.5 samples after its row"
+    yield "# voltage_delay_s = 0.0        # a commanded voltage acts some 1.5 samples later"
     yield "# scales.currents = 1.0        # A per logged unit; negative if they flow outwards"
     yield "# offsets.currents = 0.0       # the logged number at 0 A"
     if hints.period and mapping:
