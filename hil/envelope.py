@@ -70,6 +70,9 @@ def draw(
         scenario = replace(
             scenario, troubles=(Trouble(trouble, phase or drawn_phase, start_s=start_s),)
         )
+    if trouble in ("sensor_stuck", "sensor_clipped") and scenario.sensors.currents == 2:
+        # A loop that is blind in one axis runs away, to currents at which any inverter trips.
+        scenario = replace(scenario, sensors=replace(scenario.sensors, in_loop=False))
     if severity == 0:
         return scenario
     short = Short(severity, phase or drawn_phase, start_s=start_s)

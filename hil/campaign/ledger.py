@@ -33,6 +33,8 @@ class Ledger:
         self._kept: dict[tuple[str, str], Outcome] = {}
         plan_digest = hashlib.sha256(repr(plan).encode(errors="backslashreplace")).hexdigest()[:16]
         self._head = {"turnwatch_campaign": VERSION, "plan": plan_digest, "code": code_digest()}
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file: give --out a new or empty folder")
         if folder.exists() and not self._path.exists() and any(folder.iterdir()):
             raise InputError(f"{folder} holds other files: give --out a new or empty folder")
         folder.mkdir(parents=True, exist_ok=True)

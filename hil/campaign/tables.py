@@ -9,6 +9,7 @@ from .outcome import TOLERANCES
 
 _LISTED_FAILURES = 20
 _LISTED_RECORDINGS = 200
+_WIDEST_PADDING = 64
 _SURE = f"with {100 * CONFIDENCE:g} % confidence"
 _QUANTITIES = {"severity": "severity", "eddy_current_a": "eddy", "fault_power_w": "power"}
 
@@ -26,7 +27,7 @@ def describe(figures: Figures) -> str:
 
 def _table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     cells = [[_cell(value) for value in row] for row in (heading, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    widths = [min(max(map(len, column)), _WIDEST_PADDING) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
 

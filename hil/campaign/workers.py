@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import socket
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -81,8 +82,11 @@ def judge_on_cluster(plan: Plan, cases: Sequence[str], scheduler: str) -> Outcom
     if not cases:
         return
     try:
+        # A Client that fails to connect takes long over it, and complains when collected.
+        address = distributed.comm.get_address_host_port(scheduler)
+        socket.create_connection(address, _CONNECT_S).close()
         client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, OverflowError) as error:
         raise InputError(f"no Dask scheduler at {scheduler}: {error}") from None
     with client:
         waiting, finished = iter(cases), distributed.as_completed(loop=client.loop)

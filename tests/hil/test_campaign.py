@@ -2,6 +2,7 @@
 
 import json
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -37,6 +38,16 @@ def test_dask_gives_equal_results(local, tmp_path):
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         assert campaign(tmp_path, *SMALL, "--scheduler", cluster.scheduler_address) == local
+
+
+def test_an_absent_scheduler_is_one_line(tmp_path, capsys):
+    pytest.importorskip("distributed")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert main(["campaign", "--out", str(tmp_path), "--scheduler", address]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert f"no Dask scheduler at {address}" in line
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
