@@ -1,6 +1,5 @@
 """From an estimate to a status message: the latch, the advice and the envelope."""
 
-import time
 import uuid
 from dataclasses import replace
 
@@ -34,7 +33,7 @@ class StatusMaker:
 
     def message(self, estimate: Estimate) -> Message:
         if self._latched is None and estimate.state == "fault":
-            self._latched = {"t": estimate.t, "unix_time_s": time.time(), "phase": None}
+            self._latched = {"t": estimate.t, "unix_time_s": None, "phase": None}
         elif self._latched is not None and estimate.state != "fault":
             estimate = replace(estimate, state="fault", phase=self._latched.get("phase"))
         advice = self._advisor.update(estimate)

@@ -3,31 +3,32 @@
 import argparse
 
 from ...estimator.errors import InputError
-from ..config import load_config
 from ..control import local_endpoint, request
 from ..messages import Message, MessageError
-from .options import state_directory
+from .options import daemon_configs, state_directory
 
 
 class NoAnswerError(InputError):
     pass
 
 
-def ask(arguments: argparse.Namespace, command: str) -> Message:
+def ask(arguments: argparse.Namespace, command: str, drive: str | None) -> Message:
     endpoint = arguments.endpoint
     if endpoint is None and (arguments.key or arguments.server_key):
         # Whoever shows a key is judged by it, and not let in as the daemon's own user.
-        publish = load_config(arguments.config).publish if arguments.config else None
-        endpoint = publish.control_endpoint if publish else None
+        configs = daemon_configs(arguments)
+        endpoint = configs[0].publish.control_endpoint if configs else None
         if endpoint is None:
             raise InputError("keys are for a control_endpoint; give that ENDPOINT")
     if endpoint is None:
         directory = state_directory(arguments)
         endpoint = local_endpoint(directory)
         silence = f"no daemon of this user answers for the state directory {directory}"
+        silence += "" if arguments.config or arguments.state_directory else "; give its --config"
     else:
         silence = f"no answer from {endpoint}: it must be a control_endpoint that allows this key"
-    content = {"command": command, "drive": arguments.drive}
+        silence += "" if arguments.key else "; on the daemon's host, give its --config instead"
+    content = {"command": command, "drive": drive}
     try:
         reply = request(endpoint, content, arguments.timeout, arguments.key, arguments.server_key)
     except MessageError as error:

@@ -4,7 +4,7 @@ import argparse
 import contextlib
 from pathlib import Path
 
-from .options import add_daemon_options, add_key_options, seconds, state_directory
+from .options import add_daemon_options, add_key_options, daemon_configs, seconds, state_directory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +12,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "endpoint", nargs="?", metavar="ENDPOINT", help="another daemon's control_endpoint"
     )
     add_daemon_options(parser)
-    parser.add_argument("--timeout", type=seconds, default=3.0, metavar="SECONDS")
+    parser.add_argument(
+        "--timeout",
+        type=seconds,
+        default=3.0,
+        metavar="SECONDS",
+        help="how long to wait for an answer (default 3)",
+    )
     add_key_options(parser)
 
 
@@ -21,18 +27,22 @@ def run(arguments: argparse.Namespace) -> int:
     from ..wording import for_terminal
     from .asking import ask
 
+    # One drive's config acknowledges that drive's fault, and not its neighbour's.
+    named = [arguments.drive] if arguments.drive else [c.name for c in daemon_configs(arguments)]
     cleared = None
     if arguments.endpoint is None and not (arguments.key or arguments.server_key):
         with contextlib.suppress(DirectoryInUseError):
-            cleared = _clear_without_daemon(state_directory(arguments), arguments.drive)
+            cleared = _clear_without_daemon(state_directory(arguments), named)
     if cleared is None:
-        cleared = ask(arguments, "clear")["cleared"]
+        cleared = {}
+        for name in named or [None]:
+            cleared |= ask(arguments, "clear", name)["cleared"]
     for drive, was_latched in cleared.items():
         print(for_terminal(f"{drive}: {'fault cleared' if was_latched else 'no fault is latched'}"))
     return 0
 
 
-def _clear_without_daemon(directory: Path, only_drive: str | None) -> dict[str, bool] | None:
+def _clear_without_daemon(directory: Path, named: list[str]) -> dict[str, bool] | None:
     from ...estimator.errors import InputError
     from ..daemon.events import new_event
     from ..daemon.store import Store
@@ -44,7 +54,7 @@ def _clear_without_daemon(directory: Path, only_drive: str | None) -> dict[str, 
     store = Store(Storage(directory))
     try:
         stored = sorted(path.stem for path in directory.glob("*.latch"))
-        drives = [name for name in stored if only_drive in (None, name) and store.recall(name)]
+        drives = [name for name in stored if name in (named or stored) and store.recall(name)]
         for drive in drives:
             event = new_event(drive, new_run_id(), 1, "clear", "fault cleared, with no daemon")
             store.remember(drive, None, event)
@@ -52,7 +62,8 @@ def _clear_without_daemon(directory: Path, only_drive: str | None) -> dict[str, 
     finally:
         store.close(timeout_s=10.0)
     if not drives:
-        raise InputError(f"no daemon runs on {directory}, and no fault is latched there")
+        whose = f" for {', '.join(named)}" if named else ""
+        raise InputError(f"no daemon runs on {directory}, and no fault is latched there{whose}")
     if not all(map(store.is_stored, drives)):
         raise InputError(f"cannot write to {directory}: {next(iter(store.problems), 'timed out')}")
     return dict.fromkeys(drives, True)

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     end_s = time.monotonic() + arguments.timeout
     while True:
         try:
-            reply = ask(arguments, "status")
+            reply = ask(arguments, "status", arguments.drive)
         except NoAnswerError as error:
             print(for_terminal(f"turnwatch: {error}"), file=sys.stderr)
             return UNWELL

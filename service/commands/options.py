@@ -3,6 +3,10 @@
 import argparse
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..config import Config
 
 
 def seconds(text: str) -> float:
@@ -27,19 +31,24 @@ def add_key_options(parser: argparse.ArgumentParser) -> None:
 
 def add_daemon_options(parser: argparse.ArgumentParser) -> None:
     """The ways to name a daemon on this host."""
-    parser.add_argument("--config", metavar="C", help="the daemon's config")
+    parser.add_argument("--config", action="append", metavar="C", help="as given to `run`")
     parser.add_argument(
         "--state-directory", type=Path, metavar="DIR", help="in place of [storage] directory"
     )
     parser.add_argument("--drive", metavar="NAME", help="only this drive")
 
 
+def daemon_configs(arguments: argparse.Namespace) -> list["Config"]:
+    from ..config import load_config
+    from ..daemon.several import agree
+
+    return agree([*map(load_config, arguments.config)]) if arguments.config else []
+
+
 def state_directory(arguments: argparse.Namespace) -> Path:
     if arguments.state_directory is not None:
         return Path(arguments.state_directory).absolute()
-    from ..config import load_config
     from ..settings import Storage
 
-    return (
-        load_config(arguments.config).storage if arguments.config else Storage()
-    ).state_directory
+    configs = daemon_configs(arguments)
+    return (configs[0].storage if configs else Storage()).state_directory

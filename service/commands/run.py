@@ -3,7 +3,6 @@
 import argparse
 import os
 import signal
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):  # until the daemon has something to tidy
         signal.signal(number, lambda number, frame: os._exit(0))
+    while (fd := os.open(os.devnull, os.O_RDWR)) <= 2:  # else a socket could become "stderr"
+        os.set_inheritable(fd, True)
+    os.close(fd)
     from ..config import load_config
     from ..daemon.logs import Log
     from ..daemon.main import run_daemon
@@ -41,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
             storage = replace(config.storage, directory=arguments.state_directory.absolute())
             config = replace(config, storage=storage)
         configs.append(config)
-    log_format = arguments.log_format or ("text" if sys.stderr.isatty() else "json")
+    log_format = arguments.log_format or ("text" if os.isatty(2) else "json")
     log = Log(as_json=log_format == "json")
     try:
         run_daemon(agree(configs), log)

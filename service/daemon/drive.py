@@ -1,6 +1,8 @@
 """One drive in the main process: what is published for it, and when. The latch lives here."""
 
 import math
+import os
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,6 +22,7 @@ from .workers import Workers
 HEARTBEAT_S = 0.03  # the contract says 50 ms; the rest is for a busy computer
 _GREETING_S = 0.005  # the least time between messages that joiners can force
 _RESIZE_S = 0.2  # the least time between two records of one fault's size
+_FIRST_SAVE_S = 0.02  # after a trip, whose message then has had the cores to itself
 _ADVICE = ("advice", "advice_reason", "torque_limit_nm", "speed_limit_rpm", "advised_current_d_a")
 
 
@@ -41,7 +44,7 @@ class _Recording:
 
     name: str
     trip_position: int
-    due_s: float
+    due_s: list[float]
 
 
 class Drive:
@@ -66,8 +69,9 @@ class Drive:
         for child in self.workers.children:
             for message in child.poll(now_s):
                 self.hear(child, message, now_s)
-        if self._recording and now_s >= self._recording.due_s:
-            self._save_black_box()
+        if self._recording and now_s >= self._recording.due_s[0]:
+            del self._recording.due_s[0]
+            self._save_black_box(final=not self._recording.due_s)
         silent_at_s = self.workers.silent_at_s if self._estimated else math.inf
         if now_s >= min(self._next_status_s, silent_at_s):
             self._publish(now_s)
@@ -120,8 +124,11 @@ class Drive:
     def _take_estimate(self, status: Message, now_s: float) -> None:
         self._estimated = self._last_advice = status
         if status["latched"] is not None and self._latched is None:
+            status["latched"]["unix_time_s"] = time.time()
             self._latch(status, now_s)
             return
+        if status["latched"] is not None and self._latched is not None:
+            status["latched"]["unix_time_s"] = self._latched["unix_time_s"]
         self._latched = status["latched"] or self._latched
         self._publish(now_s)
         if self._latched and self._stored and now_s - self._resized_s > _RESIZE_S:
@@ -139,11 +146,14 @@ class Drive:
         if storage.black_box_mb:
             self._trip["black_box"] = name = black_box.file_name(self._trip)
             position = self.workers.position or 0
-            self._recording = _Recording(name, position, now_s + storage.black_box_after_s)
+            # The first save is in case the power goes with the fault.
+            due_s = [now_s + _FIRST_SAVE_S, now_s + _FIRST_SAVE_S + storage.black_box_after_s]
+            self._recording = _Recording(name, position, due_s)
         self._run.store.remember(self.name, self._latched, self._trip)
         self._send(status, now_s)
+        os.sched_yield()  # ZeroMQ's thread, which does the sending, may be waiting for this core
+        self._run.store.flush(now_s)
         self._emit(self._trip)
-        self._save_black_box(final=False)  # what there is now, in case the power goes with it
 
     def _publish(self, now_s: float) -> None:
         blindness = self.workers.blindness(now_s)

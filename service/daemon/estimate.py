@@ -6,9 +6,11 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from ...estimator.estimate import Estimate
 from ...estimator.samples import SampleBlock
 from ..config import Config
 from ..messages import Message
+from ..status import StatusMaker
 from .link import BEAT_S, Link
 from .ring import SampleRing
 from .worker import starting_up
@@ -28,7 +30,9 @@ class Backlog:
         self._chunk = math.ceil(_CHUNK_S * rate_hz)
         self._announced = 0
         self._behind_at_s = -math.inf
-        self.position = max(ring.head - self._kept, 0)
+        # What came while this process started is judged too. That is no sign of overload.
+        self.position = max(ring.head - self._most * 3 // 4, 0)
+        self._inherited_until = ring.head + self._most // 4 if ring.head else 0
         self.dropped = 0
 
     @property
@@ -42,7 +46,7 @@ class Backlog:
     def take(self) -> SampleBlock:
         self._announced = max(self._announced, self._ring.announced())
         head = self._ring.head
-        if head - self.position > self._most // 4:
+        if head - self.position > self._most // 4 and head > self._inherited_until:
             self._behind_at_s = time.monotonic()
         start = head - self._kept if head - self.position > self._most else self.position
         end = max(min(self._announced, start + self._chunk), start)
@@ -58,8 +62,10 @@ def serve(link: Link, config: Config, ring: SampleRing, setup: Message) -> None:
 
         monitor = Monitor(config, ThreadPoolExecutor(1, "ipopt"))
         monitor.detector.warm_up()
+        StatusMaker(config).message(Estimate(0.0, "fault", severity=0.02))  # a rehearsal
     sys.setswitchinterval(2e-4)  # how long the solver's thread may keep the GIL from a trip
     backlog = Backlog(ring, config.source.sample_rate_hz, config.daemon.max_backlog_s)
+    skipped_at_start = backlog.position if setup["resume_at"] is None else 0
     if setup["resume_at"] is not None:
         backlog.dropped = max(backlog.position - setup["resume_at"], 0)
     latch = link.wait()[-1]  # the main process answers `ready` with the latch as it is now
@@ -79,7 +85,7 @@ def serve(link: Link, config: Config, ring: SampleRing, setup: Message) -> None:
         report = {
             "position": backlog.position,
             "overloaded": overloaded,
-            "counters": {"dropped_samples": backlog.dropped},
+            "counters": {"dropped_samples": backlog.dropped, "skipped_at_start": skipped_at_start},
         }
         for status in monitor.feed(block):
             link.send("status", status=status, clears=clears, fresh=len(block) > 0, **report)

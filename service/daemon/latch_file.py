@@ -71,20 +71,14 @@ class LatchFile:
                 os.fsync(file.fileno())
                 _sync_directory(self.path.parent)
 
-    def store(self, framed: bytes, written: threading.Event | None = None) -> None:
-        """Put a record on the disk. `written` is set once the kernel has it."""
-        try:
-            self.allocate()
-            with open(self.path, "r+b") as file:
-                file.seek(self._free_slot * SLOT_BYTES)
-                file.write(framed.ljust(SLOT_BYTES, b"\0"))
-                file.flush()
-                if written is not None:
-                    written.set()
-                os.fsync(file.fileno())
-        finally:
-            if written is not None:
-                written.set()
+    def store(self, framed: bytes) -> None:
+        """Put a record on the disk, and drop the notes unless a newer one has come since."""
+        self.allocate()
+        with open(self.path, "r+b") as file:
+            file.seek(self._free_slot * SLOT_BYTES)
+            file.write(framed.ljust(SLOT_BYTES, b"\0"))
+            file.flush()
+            os.fsync(file.fileno())
         self._free_slot ^= 1
         with self._note_lock, contextlib.suppress(OSError):
             if unpack(framed[_HEADER.size :])["generation"] == self._generation:

@@ -24,7 +24,7 @@ from .logs import Log
 from .metrics import serve_metrics
 from .publisher import Publisher
 from .ring import SampleRing
-from .scheduling import pin_to, raise_priority
+from .scheduling import keep_heap_flat, pin_to, raise_priority
 from .store import Store
 from .systemd import Notifier
 from .workers import ring_capacity
@@ -53,6 +53,7 @@ class Daemon:
         self._started = self._ready = False
         self._storage_errors, self._storage_reminder_s = 0, -math.inf
         self._warn(pin_to(first.daemon.cpus))
+        keep_heap_flat()
         self._listeners = Listeners(first.publish)
         cleanup.callback(self._listeners.close)
         # ZeroMQ's thread starts with the first socket and carries every trip, so it inherits.
@@ -141,7 +142,7 @@ class Daemon:
         if not self._ready:
             self._follow_start()
         self._notifier.keep_alive(now_s)
-        self._store.retry(now_s)
+        self._store.flush(now_s)
         while self._store.problems:
             problem = self._store.problems.popleft()
             self._storage_errors += 1

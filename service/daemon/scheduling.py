@@ -1,6 +1,16 @@
-"""CPU pinning and real-time priority. Each returns what went wrong, for a warning."""
+"""What the daemon asks of the system. A refusal is returned as text, for a warning."""
 
+import ctypes
 import os
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_heap_flat() -> None:
+    """Have glibc give large blocks back. Left to itself, it keeps them, megabytes at a time."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 1 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 4 << 20)  # above what one solve takes and frees
 
 
 def pin_to(cpus: tuple[int, ...]) -> str | None:

@@ -4,7 +4,6 @@ import contextlib
 import fcntl
 import os
 import sqlite3
-import threading
 import time
 from collections import deque
 from functools import partial
@@ -19,7 +18,6 @@ from .journal import LATCH_KINDS, Journal, read_events
 from .latch_file import LatchFile
 from .ring import SampleRing
 
-_HANDOVER_S = 0.0003  # the most that a trip waits for the kernel to take its record
 _RETRY_S = 1.0
 
 
@@ -38,7 +36,7 @@ class Store:
         self._latch_files: dict[str, LatchFile] = {}
         self._noted: dict[str, bytes] = {}
         self._stored: dict[str, bytes] = {}
-        self._retry_at_s = 0.0
+        self._flush_at_s = 0.0
         self._journal = Journal(self.directory, settings.max_events)
         self._past: list[Message] = []
         with contextlib.suppress(sqlite3.Error, OSError):  # the writer reports these
@@ -73,23 +71,18 @@ class Store:
         return [drive for drive, record in records.items() if record and record["latched"]]
 
     def remember(self, drive: str, latched: Message | None, event: Message) -> None:
-        """Once this returns, the latch outlives the process."""
+        """Once this returns, the latch outlives the process. `flush` takes it to the disk."""
         self._noted[drive] = self._latch_files[drive].note(latched, event)
-        self._retry_at_s = time.monotonic() + _RETRY_S
-        written = threading.Event()
-        self._latch_thread.submit(partial(self._store_latch, drive, written))
-        written.wait(_HANDOVER_S)
+        self._flush_at_s = 0.0
 
     def is_stored(self, drive: str) -> bool:
         return self._stored.get(drive) is self._noted.get(drive)
 
-    def retry(self, now_s: float) -> None:
-        """Offer the disk again whatever latch it has refused."""
-        if now_s >= self._retry_at_s:
-            self._retry_at_s = now_s + _RETRY_S
-            for drive in self._latch_files if self._latch_thread.idle else ():
-                if not self.is_stored(drive):
-                    self._latch_thread.submit(partial(self._store_latch, drive, None))
+    def flush(self, now_s: float) -> None:
+        """Offer the disk every new latch at once, and each second any that it has refused."""
+        if now_s >= self._flush_at_s and self._latch_thread.idle:
+            self._flush_at_s = now_s + _RETRY_S
+            self._submit_latches()
 
     def journal(self, event: Message) -> None:
         self._journal_thread.submit(partial(self._journal.append, event))
@@ -104,16 +97,22 @@ class Store:
 
     def close(self, timeout_s: float = 1.0) -> None:
         end_s = time.monotonic() + timeout_s
+        self._submit_latches()
         self._journal_thread.submit(self._journal.close)
         for thread in (self._latch_thread, self._journal_thread, self._black_box_thread):
             thread.drain(max(end_s - time.monotonic(), 0))
         if self._lock_fd is not None:
             os.close(self._lock_fd)
 
-    def _store_latch(self, drive: str, written: threading.Event | None) -> None:
+    def _submit_latches(self) -> None:
+        for drive in self._latch_files:
+            if not self.is_stored(drive):
+                self._latch_thread.submit(partial(self._store_latch, drive))
+
+    def _store_latch(self, drive: str) -> None:
         framed = self._noted[drive]
         if self._stored.get(drive) is not framed:
-            self._latch_files[drive].store(framed, written)
+            self._latch_files[drive].store(framed)
             self._stored[drive] = framed
 
     def _lock(self) -> int | None:

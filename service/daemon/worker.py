@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from .link import BEAT_S, Link
+from .scheduling import keep_heap_flat, raise_priority
 
 if TYPE_CHECKING:
     from ..config import Config
@@ -25,8 +26,6 @@ _MODULES = {"ingest": ".ingest", "estimator": ".estimate"}
 @contextlib.contextmanager
 def starting_up(link: Link, config: "Config") -> Iterator[None]:
     """Beats while a worker imports and compiles, then readies it for real time and says so."""
-    from .scheduling import raise_priority
-
     done = threading.Event()
 
     def beat() -> None:
@@ -51,6 +50,7 @@ def main(role: str, link_fd: int, parent_pid: int) -> int:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)
     if os.getppid() != parent_pid:
         return 1
+    keep_heap_flat()
     from ...estimator.errors import InputError
     from ..config import config_from_table
     from .ring import SampleRing

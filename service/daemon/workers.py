@@ -45,6 +45,7 @@ class Workers:
                 self._sampled_s = now_s
         elif message["kind"] == "ready" and self.ready:
             self.ingest.send("go")
+            self._estimated_s = now_s  # the wait for the first one starts here
         elif message["kind"] == "down":
             for key in [key for key in self._counts if key[0] == child.role]:
                 self._earlier_counts.update(self._counts.pop(key))

@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 import pytest
-from daemons import refusal, turnwatch, wait_until
+from daemons import refusal, turnwatch
 
 from turnwatch.estimator import InputError
 from turnwatch.service.daemon import black_box, latch_file
@@ -66,12 +66,13 @@ def test_a_stalled_disk_neither_holds_a_trip_up_nor_loses_it(tmp_path, monkeypat
     monkeypatch.setattr(LatchFile, "allocate", lambda file: disk_answers.wait())
     store.recall("main")
     store.remember("main", LATCHED, FAULT)
+    store.flush(0.0)
     assert not store.is_stored("main")
     assert LatchFile(tmp_path, "main").load()["latched"] == LATCHED
     monkeypatch.undo()
     disk_answers.set()
-    wait_until(lambda: store.is_stored("main"))
     store.close(60)
+    assert store.is_stored("main")
 
 
 def test_a_fault_that_missed_the_journal_is_listed_and_can_be_cleared_with_no_daemon(tmp_path):

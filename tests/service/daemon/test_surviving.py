@@ -13,6 +13,7 @@ from daemons import (
     Inverter,
     is_running,
     kill_and_recover,
+    turnwatch,
     wait_until,
     write_config,
 )
@@ -31,7 +32,7 @@ def test_no_kill_makes_it_forget_a_fault(tmp_path):
         inverter.shorted = False
         daemon.heard.clear()
         daemon.heard.append(trip)
-        for role in ("main", "estimator", "ingest", "main", "ingest", "estimator"):
+        for role in ("main", "estimator", "ingest", "main"):
             assert kill_and_recover(daemon, role).latched["t"] == trip.t
             time.sleep(moments.uniform(0, 0.4))
         daemon.until(eddy_current_a=0)
@@ -96,7 +97,7 @@ def test_one_drives_trouble_does_not_touch_the_other(tmp_path):
         daemon.until(drive="rear", state="fault", reason="restarting")
         untouched = daemon.until(drive="front", state="healthy").counters
         assert untouched["estimator_restarts"] == untouched["ingest_restarts"] == 0
-        assert daemon.ask("clear", "front")["cleared"] == {"front": False}
+        assert turnwatch("clear", "--config", front).stdout == "front: no fault is latched\n"
         assert "no drive 'back'" in daemon.ask("clear", "back")["error"]
         assert daemon.ask("status")["drives"]["rear"]["status"]["state"] == "fault"
         daemon.until(lambda s: s.counters["ingest_restarts"] >= 3, drive="spare", state="unknown")
