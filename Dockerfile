@@ -16,13 +16,12 @@ RUN useradd --system --uid 10001 --no-create-home turnwatch \
 COPY --from=build /opt/turnwatch /opt/turnwatch
 ENV PATH=/opt/turnwatch/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/turnwatch \
-    STATE_DIRECTORY=/var/lib/turnwatch \
-    TURNWATCH_CONFIG=/etc/turnwatch/drive.toml
+    STATE_DIRECTORY=/var/lib/turnwatch
 USER 10001
 WORKDIR /var/lib/turnwatch
 VOLUME /var/lib/turnwatch /var/cache/turnwatch
 # The first start on a new processor compiles the kernels into the cache.
 HEALTHCHECK --interval=10s --timeout=10s --start-period=180s \
-    CMD turnwatch health --config "$TURNWATCH_CONFIG" || exit 1
+    CMD turnwatch health --config /etc/turnwatch/drive.toml || exit 1
 ENTRYPOINT ["turnwatch"]
 CMD ["run", "--config", "/etc/turnwatch/drive.toml"]
