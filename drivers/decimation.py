@@ -26,6 +26,8 @@ class Decimator:
         taps *= np.kaiser(length, _KAISER_BETA)
         self._taps = (taps / taps.sum()).reshape(_STEPS, factor)
         self._span_s = (_STEPS - 1) * factor * step_s
+        self.lookahead_s = (length - 1) / 2 * step_s
+        """How far past a result's time the newest sample in it lies."""
         self._unused: FloatArray | None = None
         self._products: FloatArray | None = None
         self._times = np.empty(0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..estimator.samples import COLUMNS, THETA, VA, VC, FloatArray, T
 from .signals import Signals
+from .timing import GAP_STEPS
 
 
 def lagrange_weights(nodes: Sequence[FloatArray], at: FloatArray) -> list[FloatArray]:
@@ -73,4 +74,9 @@ class Delays:
             step = wrapped(shifted(offset)[:, THETA] - result[:, THETA])
             result[:, THETA] += self._angle_taps[offset] * step
         span_steps = (rows[self._reach :, T] - rows[:count, T]) / self._step_s
-        return result[np.abs(span_steps - self._reach) < 0.75]
+        is_even = np.abs(span_steps - self._reach) < 0.75
+        if is_even.all():
+            return result
+        steps = np.diff(rows[:, T]) / self._step_s  # jitter alone can add up to an uneven span
+        breaks = np.cumsum(np.concatenate(([False], (steps >= GAP_STEPS) | (steps <= 0))))
+        return result[is_even | (breaks[self._reach :] == breaks[:count])]

@@ -10,18 +10,21 @@ import numpy as np
 
 from ..estimator.errors import InputError
 from ..estimator.machine import Machine
-from ..estimator.samples import THETA, SampleBlock, T
-from .channels import ChannelFinder, map_channels
+from ..estimator.samples import THETA, FloatArray, SampleBlock, T
+from .channels import ChannelFinder, ChannelMap, map_channels
 from .conversion import Converter
 from .decimation import Decimator, decimation_factor
 from .delays import Delays
 from .plausibility import require_plausible
 from .recordings.formats import open_table
 from .recordings.table import Table
+from .roles import FORMS
 from .signals import MAX_CAPTURE_RATE_HZ, MAX_RATE_HZ, MIN_RATE_HZ, Signals
 from .timing import GapCounter, peek, sample_step_s, with_times
 
-_DECIMATED_HZ = 20_000
+_FASTEST_UNFILTERED_HZ = 50_000  # above it, a capture resolves the inverter's pulses
+_DECIMATED_HZ = 10_000  # removes any carrier from 4 kHz up
+_SAMPLES_PER_PERIOD = 40  # at rated speed; a fast machine keeps more
 _RATE_TOLERANCE = 1.02  # for jitter in a rate that is at a limit
 _USABLE_S = 0.025  # one partition
 
@@ -61,18 +64,19 @@ class Recording:
         self._gaps = GapCounter(step_s, self.counters)
         self.sample_rate_hz = 1 / step_s
         """Of the blocks, after any decimation."""
-        self._decimate = self._decimator(signals, step_s)
+        self._decimate = self._decimator(signals, machine, step_s)
         self._delays = Delays(signals, self.sample_rate_hz)
-        for role, column in zip(channels.fast_roles, values.T, strict=False):
-            if np.isnan(column).all():
-                self.notes.append(f"{role} has no numbers in the first {len(column)} rows")
-        if channels.angle is None and signals.angle != "none":
-            self.notes.append("no column is a rotor angle, so the angle is estimated")
+        self.notes += _absences(channels, signals, values)
 
-    def _decimator(self, signals: Signals, step_s: float) -> Decimator | None:
-        is_too_fast = self.sample_rate_hz > MAX_RATE_HZ * _RATE_TOLERANCE
-        target_hz = signals.decimate_to_hz or (_DECIMATED_HZ if is_too_fast else math.inf)
-        factor = max(decimation_factor(self.sample_rate_hz, target_hz), 1 + is_too_fast)
+    def _decimator(self, signals: Signals, machine: Machine, step_s: float) -> Decimator | None:
+        may_be_switched = self.sample_rate_hz > _FASTEST_UNFILTERED_HZ * _RATE_TOLERANCE
+        needed_hz = _SAMPLES_PER_PERIOD * machine.rated_electrical_rad_s / (2 * math.pi)
+        default_hz = min(max(_DECIMATED_HZ, needed_hz), MAX_RATE_HZ / 2)
+        target_hz = signals.decimate_to_hz or (default_hz if may_be_switched else math.inf)
+        factor = max(
+            decimation_factor(self.sample_rate_hz, target_hz),
+            math.ceil(self.sample_rate_hz / (MAX_RATE_HZ * _RATE_TOLERANCE)),
+        )
         if factor == 1:
             return None
         self.sample_rate_hz /= factor
@@ -86,7 +90,7 @@ class Recording:
                 rows = self._convert(t_s, values)
                 if self._decimate:
                     t_s, rows = self._decimate(t_s, rows)
-                    rows[:, T] = t_s
+                    rows[:, T] = t_s + self._decimate.lookahead_s  # no alarm before its cause
                 if len(rows := self._delays(rows)):
                     yield SampleBlock(rows)
 
@@ -103,6 +107,19 @@ class Recording:
 def open_recording(path: str | Path, signals: Signals, machine: Machine) -> Recording:
     """Open a file in any supported format; `-` is standard input."""
     return Recording(path, signals, machine)
+
+
+def _absences(channels: ChannelMap, signals: Signals, head: FloatArray) -> Iterator[str]:
+    """What the detector can do without, but the user may have meant to give."""
+    for role, column in zip(channels.fast_roles, head.T, strict=False):
+        if np.isnan(column).all():
+            yield f"{role} has no numbers in the first {len(column)} rows"
+    for signal, form in (("currents", channels.currents), ("voltages", channels.voltages)):
+        for role in FORMS[signal][form][0]:
+            if role not in channels.bindings and role not in signals.names:
+                yield f"no column is {role}, so the other two {signal} are used"
+    if channels.angle is None and signals.angle != "none":
+        yield "no column is a rotor angle, so the angle is estimated"
 
 
 def signals_for(table: Table, signals: Signals) -> Signals:

@@ -51,13 +51,13 @@ QUANTITIES = {
 HOLD_S = {"vdc": 1.0, "winding_temp": 10.0}
 SLOW_ROLES = frozenset({*HOLD_S, "omega", "speed"})
 
-_CURRENT = "i{0} is{0} iph{0} iphase{0} current{0} curr{0} phase{0}current phasecurrent{0} "
+_CURRENT = "i{0} is{0} i{0}s iph{0} iphase{0} current{0} curr{0} phase{0}current phasecurrent{0} "
 _CURRENT += "currentphase{0} statorcurrent{0} motorcurrent{0} {0}current"
-_VOLTAGE = "v{0} u{0} vs{0} us{0} vph{0} vphase{0} voltage{0} volt{0} phase{0}voltage "
+_VOLTAGE = "v{0} u{0} vs{0} v{0}s us{0} vph{0} vphase{0} voltage{0} volt{0} phase{0}voltage "
 _VOLTAGE += "phasevoltage{0} voltagephase{0} linevoltage{0} statorvoltage{0} {0}voltage"
 _DUTY = "duty{0} d{0} dutycycle{0} pwm{0} dutyphase{0} dutyratio{0} pwmduty{0}"
 _MODULATION = "m{0} mod{0} modulation{0} modulationindex{0}"
-_PHASE_MARKS = {"a": "a u 1 l1 r", "b": "b v 2 l2 s", "c": "c w 3 l3 t"}
+_PHASE_MARKS = {"a": "a u 1 l1", "b": "b v 2 l2", "c": "c w 3 l3"}
 _LINE_MARKS = {"ab": "ab uv 12 l1l2 rs", "bc": "bc vw 23 l2l3 st", "ca": "ca wu 31 l3l1 tr"}
 _REVERSED_MARKS = {"ab": "ba vu 21", "bc": "cb wv 32", "ca": "ac uw 13"}
 _AXIS_MARKS = {"d": "d daxis", "q": "q qaxis", "alpha": "alpha alfa al", "beta": "beta be"}
@@ -80,7 +80,7 @@ def _usual_names() -> dict[str, tuple[str, float]]:
     names = {
         "t": "t time timestamp times datetime zeit temps tiempo tempo tout xaxis xvalue second "
         "seconds elapsed elapsedtime relativetime simtime timestamps",
-        "index": "index sample samples sampleindex samplenumber sampleno n k counter sequence",
+        "index": "index sample samples sampleindex samplenumber sampleno counter sequence",
         "vdc": "vdc udc vbus ubus dcbus dclink busvoltage dcvoltage dcbusvoltage dclinkvoltage "
         "vdclink vlinkdc vdcbus uzk",
         "theta": "theta thetae thetael thetaelec thetaelectrical angle anglee angleel elecangle "
@@ -125,6 +125,8 @@ def words_of(name: str) -> list[str]:
 
 def recognise(name: str) -> tuple[str, float, str, int] | None:
     """A name's role, its sign, a unit found at its end, and how loose the match is (0 is exact)."""
+    if name == "T":  # a torque or a temperature, if anything else is a time
+        return "t", 1.0, "", 9
     if name.casefold() in QUANTITIES:
         return name.casefold(), 1.0, "", 0
     words = words_of(name)

@@ -13,7 +13,7 @@ from .roles import GROUPS, QUANTITIES
 from .units import FACTORS, to_si
 
 MIN_RATE_HZ = 1e3
-MAX_RATE_HZ = 2e5  # of the detector; a faster recording is decimated
+MAX_RATE_HZ = 2e5  # of the detector
 MAX_CAPTURE_RATE_HZ = 1e9
 MAX_DELAY_S = 0.01
 

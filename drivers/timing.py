@@ -9,7 +9,7 @@ from ..estimator.errors import InputError
 from ..estimator.samples import FloatArray
 
 _HEAD_ROWS = 4096
-_GAP_STEPS = 1.75  # a longer step is a gap, and not jitter
+GAP_STEPS = 1.75  # a longer step is a gap, and not jitter
 _SHORTEST_BURST = 64
 
 Timed = tuple[FloatArray, FloatArray]  # times in s, and a row of values for each
@@ -47,7 +47,7 @@ def sample_step_s(t_s: FloatArray) -> float:
         raise InputError("time runs backwards: sort the rows, or check names.t under [signals]")
     forward = steps[steps > 0]
     if len(forward) > 0.8 * len(steps):
-        is_regular = forward < _GAP_STEPS * np.median(forward)
+        is_regular = forward < GAP_STEPS * np.median(forward)
         gaps = forward[~is_regular]
         in_bursts = len(gaps) * _SHORTEST_BURST > len(steps) and len(gaps) > 3
         if not (in_bursts and np.median(gaps) * len(gaps) > 2 * forward[is_regular].sum()):
@@ -75,8 +75,8 @@ class GapCounter:
     def count(self, t_s: FloatArray) -> None:
         steps = np.diff(t_s, prepend=self._last_t_s)
         self._last_t_s = t_s[-1]
-        gaps = steps[steps >= _GAP_STEPS * self._step_s]
-        regular = steps[(steps > 0) & (steps < _GAP_STEPS * self._step_s)]
+        gaps = steps[steps >= GAP_STEPS * self._step_s]
+        regular = steps[(steps > 0) & (steps < GAP_STEPS * self._step_s)]
         self._regular_s += float(regular.sum())
         self._regular_steps += len(regular)
         self._counters["time_reversals"] += int(np.sum(steps <= 0))

@@ -199,6 +199,22 @@ def sliced(array: Any) -> Callable[[int, int], Reader]:
     return reader
 
 
+def from_pieces(pieces: Callable[[], Iterator[Any]]) -> Reader:
+    """A reader for a library that hands a channel out in pieces of its own choosing."""
+    source, unused = pieces(), np.empty(0)
+
+    def read(start: int, stop: int) -> Any:
+        nonlocal source, unused
+        if start == 0:
+            source, unused = pieces(), unused[:0]
+        while len(unused) < stop - start and (piece := next(source, None)) is not None:
+            unused = np.concatenate((unused, piece)) if len(unused) else piece
+        values, unused = unused[: stop - start], unused[stop - start :]
+        return values
+
+    return read
+
+
 def qualified(columns: Sequence[Column], groups: Sequence[str]) -> list[Column]:
     """Names that occur twice gain their group's."""
     counts = Counter(column.channel.name for column in columns)

@@ -15,7 +15,7 @@ _MISSING = re.compile(
     r"|[-–—?*.]+|#[\w/]+[!?]?|\\n"
 )
 _CLOCK = re.compile(
-    r"(?:[\w./-]+[ t_,]+){0,3}\d\d?:\d\d(?::\d\d)?(?:[.,]\d+)? ?(?:[ap]m|z|utc|gmt|[+-][\d:]+)?"
+    r"(?:[\w./, -]{0,30}[ t_])?\d\d?:\d\d(?::\d\d)?(?:[.,]\d+)? ?(?:[ap]m|z|utc|gmt|[+-][\d:]+)?"
 )
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\d\s.,]+)")
 _DIGITS = re.compile(r"[+-]?(\d*)(?:[.,](\d*))?(?:[eE]([+-]?\d*))?")

@@ -3,10 +3,12 @@
 import contextlib
 import functools
 import gc
+import io
 import logging
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,14 +16,16 @@ from ...estimator.errors import InputError
 from ..channels import Channel, labelled
 from ..extras import require
 from ..signals import Signals
-from .arrays import ArrayTable, Column, qualified
+from .arrays import ArrayTable, Column, Reader, from_pieces, qualified
 from .table import Table, reading
 
+_FRAGMENT_BYTES = 1 << 20
 _TO_TEXT = 7  # conversions from here on give text, and have no unit
 
 
 def open_table(path: Path, kind: str, signals: Signals, opened: contextlib.ExitStack) -> Table:
-    file = opened.enter_context(_open(path))
+    file = opened.enter_context(_open(opened.enter_context(path.open("rb"))))
+    file.configure(read_fragment_size=_FRAGMENT_BYTES)
     if signals.dbc and "CAN_DataFrame" in file.channels_db:
         from . import can_log
 
@@ -30,16 +34,16 @@ def open_table(path: Path, kind: str, signals: Signals, opened: contextlib.ExitS
     for number, group in enumerate(file.groups):
         length = group.channel_group.cycles_nr
         master = file.masters_db.get(number)
-        times = None if master is None else functools.partial(_times, file, number)
+        times = None if master is None else _reader(file, number, master)
         for index, channel in enumerate(group.channels):
             if index != master and length:
-                read = functools.partial(_samples, file, number, index)
+                read = _reader(file, number, index)
                 columns.append(Column(_channel(channel), length, read, times, number))
                 groups.append(f"group{number}")
     return ArrayTable(kind, qualified(columns, groups))
 
 
-def _open(path: Path) -> Any:
+def _open(raw: IO[bytes]) -> Any:
     asammdf = require("asammdf", "mdf")
     logging.getLogger("asammdf").disabled = True  # it logs the tracebacks that it also raises
     # A file that fails to open fails again in its finaliser, which would print a traceback.
@@ -47,7 +51,7 @@ def _open(path: Path) -> Any:
     try:
         try:
             with reading("MDF"):
-                return asammdf.MDF(path, process_bus_logging=False)
+                return asammdf.MDF(raw, process_bus_logging=False)
         except InputError as error:
             cause = str(error)
         gc.collect()
@@ -63,19 +67,18 @@ def _channel(channel: Any) -> Channel:
     return labelled(channel.name, unit or "")
 
 
-def _times(file: Any, group: int, start: int, stop: int) -> Any:
-    return file.get_master(group, record_offset=start, record_count=stop - start)
+def _reader(file: Any, group: int, index: int) -> Reader:
+    return from_pieces(functools.partial(_pieces, file, group, index))
 
 
-def _samples(file: Any, group: int, index: int, start: int, stop: int) -> Any:
-    samples, is_invalid = file.get(
-        group=group,
-        index=index,
-        record_offset=start,
-        record_count=stop - start,
-        samples_only=True,
-        ignore_invalidation_bits=True,
-    )
-    if samples.dtype.kind not in "fiub" or samples.ndim != 1:  # text, or an array in each record
-        return np.full(len(samples), np.nan)
-    return samples if is_invalid is None else np.where(is_invalid, np.nan, samples)
+def _pieces(file: Any, group: int, index: int) -> Iterator[Any]:
+    fragments = file.iter_get(group=group, index=index, samples_only=True)
+    while True:
+        with contextlib.redirect_stdout(io.StringIO()):  # it prints its speed after ten seconds
+            samples, is_invalid = next(fragments, (None, None))
+        if samples is None:
+            return
+        if samples.dtype.kind not in "fiub" or samples.ndim != 1:  # text, or an array a record
+            yield np.full(len(samples), np.nan)
+        else:
+            yield samples if is_invalid is None else np.where(is_invalid, np.nan, samples)

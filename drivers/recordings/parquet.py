@@ -1,6 +1,8 @@
 """Parquet files, streamed through pyarrow."""
 
 import contextlib
+import functools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ from ..channels import labelled
 from ..extras import require
 from ..roles import recognise
 from ..signals import Signals
-from .arrays import ArrayTable, Column, Reader, as_numbers
+from .arrays import ArrayTable, Column, as_numbers, from_pieces
 from .table import CHUNK_ROWS, require_width
 
 _READ_BUFFER_BYTES = 1 << 18  # without one, a whole row group is loaded
@@ -39,25 +41,15 @@ def open_table(path: Path, kind: str, signals: Signals, opened: contextlib.ExitS
             continue
         if field.name == "__index_level_0__" and dtype != "float64":  # pandas's time index
             channel = labelled("time", "s")
-        if read := as_numbers(_reader(file, field.name, dtype), np.dtype(dtype)):
+        pieces = functools.partial(_pieces, file, field.name, dtype)
+        if read := as_numbers(from_pieces(pieces), np.dtype(dtype)):
             columns.append(Column(channel, file.metadata.num_rows, read))
     return ArrayTable(kind, columns)
 
 
-def _reader(file: Any, name: str, dtype: str) -> Reader:
-    batches, unused = None, np.empty(0, dtype)
-
-    def read(start: int, stop: int) -> Any:
-        nonlocal batches, unused
-        if start == 0 or batches is None:
-            batches = file.iter_batches(CHUNK_ROWS, columns=[name], use_threads=False)
-            unused = unused[:0]
-        while len(unused) < stop - start:
-            cells = next(batches).column(0).to_numpy(zero_copy_only=False)
-            if cells.dtype == object and dtype != "float64":
-                cells = np.array([(cell or "NaT").removesuffix("Z") for cell in cells])
-            unused = np.concatenate((unused, cells.astype(dtype)))
-        values, unused = unused[: stop - start], unused[stop - start :]
-        return values
-
-    return read
+def _pieces(file: Any, name: str, dtype: str) -> Iterator[Any]:
+    for batch in file.iter_batches(CHUNK_ROWS, columns=[name], use_threads=False):
+        cells = batch.column(0).to_numpy(zero_copy_only=False)
+        if cells.dtype == object and dtype != "float64":
+            cells = np.array([(cell or "NaT").removesuffix("Z") for cell in cells])
+        yield cells.astype(dtype)

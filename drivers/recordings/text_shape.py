@@ -19,7 +19,7 @@ _SAMPLE_CELLS = 2000
 _CONTROL_BYTES = bytes([*range(9), *range(14, 26)])
 _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|\Z)")
 _LINE_WITH_QUOTES = re.compile(  # a quoted cell may span lines
-    rb'((?:(?<![^,;\t|\r\n])"[^"]{0,1024}"(?![^,;\t|\r\n"])|[^\r\n"]+|")*+)(?:\r*\n|\r|\Z)'
+    rb'((?:(?<![^,;\t|\r\n])"(?:[^"]|""){0,1024}+"(?![^,;\t|\r\n])|[^\r\n"]+|")*+)(?:\r*\n|\r|\Z)'
 )
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\s]*[\])])?)')  # `Ia [A]` is one cell
 

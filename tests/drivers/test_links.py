@@ -170,7 +170,8 @@ def test_serial_carries_a_short_through_noise_and_an_unplug(tmp_path):
 def test_zeromq_carries_a_short_and_outlives_an_oversized_message(monkeypatch):
     settings = SourceSettings("zeromq", endpoint="tcp://127.0.0.1:*", topic="samples")
     with open_sender(settings, SIGNALS, MACHINE) as sender:
-        with open_source(replace(settings, endpoint=sender.endpoint), SIGNALS, MACHINE) as source:
+        settings = replace(settings, endpoint=sender.endpoint)
+        with open_source(settings, SIGNALS, MACHINE) as source:
             assert sender.wait_for_subscriber(20)
             assert_finds_the_short(carried(sender, source, simulated_short()))
             sender.transmit(bytes(1 << 20))

@@ -158,6 +158,12 @@ def test_usual_names(name, role):
     assert recognise(name)[0] == role
 
 
+def test_a_torque_called_t_is_not_the_time(tmp_path):
+    columns = columns_of(steady())
+    columns = {"T": columns["ia"], "Time": columns.pop("t"), **columns}
+    assert_same(read(saved(tmp_path / "run.csv", csv_text(columns)))[0], steady())
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
@@ -194,22 +200,18 @@ def switched(t, mean_v, carrier_hz=10_000, bus_v=500):
     """Each sample is the mean over its microsecond, as a band-limited probe shows it."""
     carrier = np.abs(t * carrier_hz % 1 - 0.5)[:, None] * 2
     step = 2 * carrier_hz * (t[1] - t[0])
-    return bus_v * np.clip((0.5 + mean_v / bus_v - carrier) / step + 0.5, 0, 1)
+    centred_v = mean_v - mean_v.mean(axis=1, keepdims=True)
+    return bus_v * np.clip((0.5 + centred_v / bus_v - carrier) / step + 0.5, 0, 1)
 
 
-def test_a_megahertz_capture_of_switched_voltage_gives_the_same_verdict(tmp_path):
-    from scipy.interpolate import CubicSpline
-
-    short = simulated_short()
-    rows = short.rows[:, :8].copy()
-    rows[:, 7] = np.unwrap(rows[:, 7])
-    t = np.arange(0, short.t_s[-1], 1e-6)
-    fine = CubicSpline(short.t_s, rows)(t)
-    block = type(short).from_arrays(t, fine[:, 1:4], switched(t, fine[:, 4:7]), fine[:, 7])
-    np.savez(tmp_path / "scope.npz", **columns_of(block))
-    got, recording = read(tmp_path / "scope.npz")
-    assert recording.sample_rate_hz == pytest.approx(20_000)
-    assert_finds_the_short(got)
+@pytest.mark.parametrize(("angle", "tolerance"), [("auto", 0.02), ("none", 0.1)])
+def test_a_megahertz_capture_of_switched_voltage_gives_the_same_verdict(angle, tolerance, tmp_path):
+    capture = simulated_short(1e6, leakage_h=1e-7, model="switching", samples_per_period=100)
+    assert np.mean(np.abs(capture.voltages_v - 250) > 249) > 0.9
+    np.savez(tmp_path / "scope.npz", **columns_of(capture))
+    got, recording = read(tmp_path / "scope.npz", angle=angle)
+    assert recording.sample_rate_hz == pytest.approx(10_000)
+    assert_finds_the_short(got, tolerance)
 
 
 def test_decimation_keeps_the_fundamental_and_its_phase_and_bridges_empty_cells(tmp_path):
@@ -219,7 +221,8 @@ def test_decimation_keeps_the_fundamental_and_its_phase_and_bridges_empty_cells(
     block.rows[500::997, 1] = np.nan
     np.savez(tmp_path / "scope.npz", **columns_of(block))
     got, _ = read(tmp_path / "scope.npz")
-    assert 1140 < len(got) < 1170
+    assert 540 < len(got) < 570
+    got.rows[:, 0] -= (22 * 100 - 1) / 2e6  # a row bears the time of the newest sample in it
     assert_same(got, waves(got.t_s), tolerance=0.05)
 
 

@@ -88,18 +88,18 @@ def test_a_short_is_found_through_every_kind_of_abuse():
     clean = [struct.pack("<Q", k) + rows[k : k + 10].tobytes() for k in range(0, len(rows), 10)]
     sent = clean[:40]  # and then the sender restarts
     for k, packet in enumerate(clean):
-        luck = chooser.random()
+        luck = (k * 37 + 50) % 100 / 100
         if luck < 0.05:
             continue
         if luck < 0.07:
             packet = datagram(10 * k, value=chooser.choice([math.nan, math.inf]))
-        sent.insert(len(sent) - (0.07 < luck < 0.09), packet)
+        sent.insert(len(sent) - (0.07 < luck < 0.1), packet)
         if luck > 0.9:
             sent.append([packet, chooser.bytes(288), chooser.bytes(50)][k % 3])
     with listening() as source:
         got = joined(exchange(source, sent))
     flaws = "lost_samples duplicates reordered wild_indices restarts malformed non_finite"
-    assert all(source.counters[name] for name in flaws.split())
+    assert [name for name in flaws.split() if not source.counters[name]] == []
     assert_finds_the_short(got, tolerance=0.05)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import time
 
 import numpy as np
 
@@ -67,8 +68,6 @@ def assert_same(got, expected, tolerance=1e-5):
 
 def drained(source, rows, deadline_s=20.0):
     """Reads until `rows` samples have come."""
-    import time
-
     blocks, end_s = [], time.monotonic() + deadline_s
     while sum(map(len, blocks)) < rows:
         assert time.monotonic() < end_s, f"{sum(map(len, blocks))} of {rows}: {source.counters}"
@@ -78,17 +77,18 @@ def drained(source, rows, deadline_s=20.0):
 
 
 @functools.cache
-def simulated_short():
+def simulated_short(rate_hz=10_000, leakage_h=0.0, **inverter):
     """The coil-level simulator's 2 % short in phase b, from 0.3 s."""
-    from turnwatch.hil.drive import Motion
+    from turnwatch.hil.drive import Inverter, Motion
     from turnwatch.hil.faults import Short
     from turnwatch.hil.plant import simulate
     from turnwatch.hil.scenario import Scenario
     from turnwatch.service.config import Config
 
     motion = Motion(speed_rpm=700, torque_nm=60.0)
-    shorts = (Short(0.02, "b", start_s=0.3),)
-    rows = simulate(Scenario(Config(MACHINE), 0.45, motion=motion, shorts=shorts)).samples.rows
+    shorts = (Short(0.02, "b", start_s=0.3, leakage_h=leakage_h),)
+    drive = {"inverter": Inverter(**inverter), "motion": motion, "shorts": shorts}
+    rows = simulate(Scenario(Config(MACHINE), 0.45, rate_hz, **drive)).samples.rows
     rows[:, 8:] = np.nan
     return SampleBlock(rows)
 
