@@ -89,9 +89,9 @@ class Summary:
         phase = (largest or last)["phase"]
         where = f" in phase {phase}" if phase else ""
         lines = [f"FAULT: an inter-turn short{where}, found at {_when(self.first_fault)}"]
-        if largest is not None:
+        if largest is not None and largest["severity"] > 1.1 * (last["severity"] or 0):
             lines.append(f"  at its largest: {short_size(largest)}")
-        if last["severity"] is not None and last is not largest:
+        if last["severity"] is not None:
             gone = not last["eddy_current_a"]
             lines.append(f"  at the end:     {'not conducting' if gone else short_size(last)}")
         return [*lines, f"  advice:         {advice(last)}"]

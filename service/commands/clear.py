@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import os
 from pathlib import Path
 
 from .options import add_daemon_options, add_key_options, daemon_configs, seconds, state_directory
@@ -49,7 +50,7 @@ def _clear_without_daemon(directory: Path, named: list[str]) -> dict[str, bool] 
     from ..settings import Storage
     from ..status import new_run_id
 
-    if not directory.is_dir():  # a daemon runs on without one
+    if not os.access(directory, os.R_OK | os.W_OK):  # a daemon runs on without its directory
         return None
     store = Store(Storage(directory))
     try:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sys
 from datetime import UTC, datetime
 
@@ -26,6 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
     directory = state_directory(arguments)
     if not directory.is_dir():
         raise InputError(f"{directory}: no such state directory; has the daemon run?")
+    if not os.access(directory, os.R_OK | os.X_OK):
+        raise InputError(f"{directory}: permission denied")
     try:
         events = read_events(directory, LATCH_KINDS if arguments.faults else ())
     except sqlite3.Error as error:

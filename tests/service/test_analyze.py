@@ -79,7 +79,7 @@ def test_a_second_opinion_is_named_in_its_messages(analyze):
         ("", "empty"),
         (HEADER + "\n", "no "),
         ("t,ia,ib,ic,theta\n0,1,1,1,0\n1e-4,1,1,1,0\n", "voltage"),
-        (HEADER + "\n0,1,1,1,1,1,1,0\n1e-4,1,1,1,1,1,1,0\n2e-4,1,1", "cut"),
+        (HEADER + "\n0,1,1,1", "cut off"),
     ],
 )
 def test_a_bad_file_gets_one_line_and_status_2(analyze, content, cause):

@@ -30,7 +30,6 @@ def test_a_stalled_subscriber_costs_the_others_nothing_and_holds_bounded_memory(
             for seq in range(8000):
                 publisher.send("status", status(seq))
                 assert reading.receive(60).seq == seq
-        wait_until(
-            lambda: publisher.send("status", status(8000)) or stalled.receive(60).seq == 8000
-        )
+        while stalled.receive(60).seq < 8000:
+            publisher.send("status", status(8000))
         assert stalled.missed > 3000
