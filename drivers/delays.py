@@ -63,7 +63,7 @@ class Delays:
         def shifted(offset: int) -> FloatArray:
             return rows[self._before + offset : self._before + offset + count]
 
-        result = shifted(0).copy()
+        result: FloatArray = shifted(0).copy()
         result[:, VA : VC + 1] = sum(
             weight * shifted(offset)[:, VA : VC + 1]
             for offset, weight in self._voltage_taps.items()
@@ -79,4 +79,5 @@ class Delays:
             return result
         steps = np.diff(rows[:, T]) / self._step_s  # jitter alone can add up to an uneven span
         breaks = np.cumsum(np.concatenate(([False], (steps >= GAP_STEPS) | (steps <= 0))))
-        return result[is_even | (breaks[self._reach :] == breaks[:count])]
+        is_even[breaks[self._reach :] == breaks[:count]] = True
+        return result[is_even]

@@ -66,9 +66,7 @@ _QUALIFIERS = frozenset(
     {"meas", "measured", "act", "actual", "fb", "fbk", "gen", "mot", "adc", "cur"}
 )
 _COMMANDED = frozenset({"ref", "cmd", "command", "commanded"})
-_NOT_MEASURED = _COMMANDED | {"err", "error", "est", "set", "target", "offset", "max", "min", "rms"}
-# Roles whose short names mean the same after any prefix, as `dead_time` and `load_angle` do not.
-_DISTINCT_ROLES = frozenset({*GROUPS["currents"], "vdc"})
+_DEVICE = re.compile(r"(inv|inverter|drive|motor|machine|mcu|foc|ctrl|ch|ai|[a-z])?\d*")
 _GREEK = str.maketrans({"θ": "theta", "ω": "omega", "α": "alpha", "β": "beta"})
 
 
@@ -136,8 +134,8 @@ def recognise(name: str) -> tuple[str, float, str, int] | None:
         bare = bare[1:]
     uncommanded = [word for word in bare if word not in _COMMANDED]
     attempts = [words, leaf, bare, uncommanded]
-    if not _NOT_MEASURED.intersection(words):  # such as `Inverter1_Ia`
-        attempts += [bare[start:] for start in range(1, min(len(bare), 4))]
+    if len(bare) > 1 and _DEVICE.fullmatch(bare[0]):  # such as `Inverter1_Ia`
+        attempts.append(bare[1:])
     for looseness, attempt in enumerate(attempts, start=1):
         for unit_words in (0, 1, 2):
             stem = len(attempt) - unit_words
@@ -148,8 +146,9 @@ def recognise(name: str) -> tuple[str, float, str, int] | None:
             if unit and not _fits(unit, role):
                 continue
             # A commanded voltage stands in for the real one. A commanded current hides the short.
-            is_distinct = role in _DISTINCT_ROLES or len("".join(attempt[:stem])) > 7
-            if looseness < 4 or role in GROUPS["voltages"] or (looseness > 4 and is_distinct):
+            if looseness == 4 and role not in GROUPS["voltages"]:
+                continue
+            if looseness < 5 or role not in ("t", "index"):  # `a_t` is something else
                 return role, sign, "rpm" if attempt == ["rpm"] else unit, looseness
     return None
 

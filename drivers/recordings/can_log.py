@@ -3,6 +3,7 @@
 import contextlib
 import io
 import itertools
+import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -48,6 +49,7 @@ class CanLog(Table):
     def __init__(self, path: Path, kind: str, signals: Signals) -> None:
         super().__init__()
         self._can, self._path, self._kind = require("can", "can"), path, kind
+        logging.getLogger("can").setLevel(logging.ERROR)  # what it skips shows as gaps
         self.counters.update(malformed=0, cut_lines=0)
         self._size, self._position = path.stat().st_size, 0
         first = list(itertools.islice(self._frames(), _FRAMES_PER_CHUNK))

@@ -1,17 +1,20 @@
 """Opens a file as the format that its first bytes show."""
 
 import contextlib
+import gzip
 import importlib
 import re
 import shutil
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 from typing import IO
 
 from ...estimator.errors import InputError
 from ..signals import Signals
 from .table import Table, reading
+from .text_stream import Rewound, TextStream
 
 _HEAD_BYTES = 1024
 # Name, how the file begins, the suffixes that promise it, and its reader.
@@ -39,10 +42,13 @@ def open_table(
         raise InputError(error.strerror or str(error)) from error
     if not head:
         raise InputError("the file is empty")
+    is_gzip = head.startswith(b"\x1f\x8b")
+    with reading("gzip"):
+        content = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES) if is_gzip else head
     for kind, start, _, module in _BINARY_FORMATS:
-        if re.match(start, head, re.DOTALL):
-            if str(path) == "-" or not file.seekable():
-                path = _spooled(head, file, opened)
+        if re.match(start, content, re.DOTALL):
+            if is_gzip or str(path) == "-" or not file.seekable():
+                path = _spooled(Rewound(head, file), is_gzip, opened)
             reader = importlib.import_module(f".{module}", __package__)
             with reading(kind):
                 table: Table = reader.open_table(Path(path), kind, signals, opened)
@@ -53,8 +59,7 @@ def open_table(
         if Path(path).suffix.lower() in suffixes:
             raise InputError(f"cut off, or not a {kind} file that Turnwatch reads")
 
-    from .text_stream import TextStream
-    from .text_table import TextTable
+    from .text_table import TextTable  # loads numba
 
     return TextTable(TextStream(head, file, signals.encoding), signals), "text"
 
@@ -63,10 +68,9 @@ def _open(path: Path, opened: contextlib.ExitStack) -> IO[bytes]:
     return opened.enter_context(path.open("rb"))
 
 
-def _spooled(head: bytes, rest: IO[bytes], opened: contextlib.ExitStack) -> Path:
-    """Binary formats need to seek, which a pipe cannot."""
+def _spooled(stream: Rewound, is_gzip: bool, opened: contextlib.ExitStack) -> Path:
+    """Binary formats need to seek, which a pipe or a packed stream cannot."""
     path = Path(opened.enter_context(tempfile.TemporaryDirectory()), "recording")
-    with path.open("wb") as copy:
-        copy.write(head)
-        shutil.copyfileobj(rest, copy)
+    with path.open("wb") as copy, reading("gzip" if is_gzip else "piped"):
+        shutil.copyfileobj(gzip.GzipFile(fileobj=stream) if is_gzip else stream, copy)
     return path

@@ -26,7 +26,8 @@ _TO_TEXT = 7  # conversions from here on give text, and have no unit
 def open_table(path: Path, kind: str, signals: Signals, opened: contextlib.ExitStack) -> Table:
     file = opened.enter_context(_open(opened.enter_context(path.open("rb"))))
     file.configure(read_fragment_size=_FRAGMENT_BYTES)
-    if signals.dbc and "CAN_DataFrame" in file.channels_db:
+    is_bus_only = all(name.startswith(("CAN_", "time", "Time")) for name in file.channels_db)
+    if "CAN_DataFrame" in file.channels_db and (signals.dbc or is_bus_only):
         from . import can_log
 
         return can_log.open_table(path, kind, signals, opened)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -51,5 +52,6 @@ def _pieces(file: Any, name: str, dtype: str) -> Iterator[Any]:
     for batch in file.iter_batches(CHUNK_ROWS, columns=[name], use_threads=False):
         cells = batch.column(0).to_numpy(zero_copy_only=False)
         if cells.dtype == object and dtype != "float64":
-            cells = np.array([(cell or "NaT").removesuffix("Z") for cell in cells])
+            with warnings.catch_warnings(action="ignore"):  # NumPy applies a time zone, and warns
+                cells = np.array([cell or "NaT" for cell in cells], dtype)
         yield cells.astype(dtype)

@@ -13,7 +13,7 @@ Stated = Mapping[str, tuple[float, str]]  # a value and its unit, by `key_of` it
 _STEP_KEYS = "increment sampleinterval samplinginterval sampleperiod samplingperiod hresolution"
 _STEP_KEYS += " xincrement deltax tinterval tinc dt"
 _RATE_KEYS = "samplerate samplingrate sampleratehz samplingfrequency samplefrequency fs"
-_START_KEYS = "start tstart hoffset xorigin x0 t0"
+_START_KEYS = "start starttime tstart hoffset xorigin x0 t0"
 _RATE_UNIT = re.compile(r"([kmg]?)(?:hz|sa?/s|sps)|")
 _PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}  # nobody samples a motor in millihertz
 

@@ -1,6 +1,7 @@
 """NI TDMS files, streamed through npTDMS."""
 
 import contextlib
+import logging
 import struct
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ _BIG_ENDIAN_FLAG = 1 << 6
 
 def open_table(path: Path, kind: str, signals: Signals, opened: contextlib.ExitStack) -> ArrayTable:
     nptdms = require("nptdms", "tdms")
+    require("nptdms.log", "tdms").log_manager.set_level(logging.ERROR)  # it prints raw bytes
     _require_whole(path)
     # Given a file object, npTDMS does not trust an index file that may be stale.
     file = nptdms.TdmsFile.open(opened.enter_context(path.open("rb")))

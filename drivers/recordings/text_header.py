@@ -34,8 +34,11 @@ def read_header(shape: Shape, stated_names: Sequence[str]) -> Header:
     at = _names_row(rows, shape)
     names = [] if at is None else rows[at][: filled_width(rows[at])]
     units = _units_row(rows, at)
-    values = _key_values(shape)
+    values = _key_values(shape.preamble, shape)
 
+    while names and "=" in names[-1] and (pairs := _key_values(names[-1:], shape)):
+        values |= pairs  # newer Rigols end the names with `t0 =…, tInc = …`
+        names = names[:-1]
     indexed = [key_of(name) for name in names[-2:]] == ["start", "increment"]
     if indexed:  # Rigol puts their values under them
         assert at is not None
@@ -106,7 +109,7 @@ def _units_row(rows: Sequence[list[str]], names_at: int | None) -> list[str]:
             return row
     for row in rows:
         if row and key_of(row[0]) in _UNIT_KEYS and len(row) > 1:
-            return ["", *row[1:]]
+            return ["", *(cell.rpartition(":")[2] for cell in row[1:])]  # Siglent: `CH1:V`
     above = rows[names_at - 1] if names_at else []
     return above if len(above) == len(rows[names_at]) and _is_units(above) else []
 
@@ -124,10 +127,10 @@ def _require_same_width(names: Sequence[str], shape: Shape) -> None:
         )
 
 
-def _key_values(shape: Shape) -> dict[str, tuple[float, str]]:
+def _key_values(lines: Sequence[str], shape: Shape) -> dict[str, tuple[float, str]]:
     """Numbers and their units from rows such as `Sample Interval,1e-09` or `# fs = 10 kHz`."""
     values = {}
-    for line in shape.preamble:
+    for line in lines:
         if match := _KEY_AND_VALUE.match(line[:200].lstrip(_COMMENT_MARKS + '"')):
             key, unit = split_unit(match[1].strip('" '))
             number = match[2].partition(",")[0] if shape.delimiter == "," else match[2]

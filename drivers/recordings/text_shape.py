@@ -151,7 +151,7 @@ def _first_data_line(
         shown = [cells[c] if c < len(cells) else "?text" for c in numeric]
         numbers = [is_number(cell) for cell in shown]
         texts = [not (n or is_missing(c)) for n, c in zip(numbers, shown, strict=True)]
-        return not texts[0] and sum(numbers) > max(sum(texts), min(1, len(numeric) - 1))
+        return not texts[0] and sum(numbers) > sum(texts)
 
     filled = [number for number, line in enumerate(lines) if line.strip(DELIMITERS + '"')]
     for place, number in enumerate(filled):

@@ -66,6 +66,8 @@ class TextTable(Table):
                 clock = RowClock(None, 0, header.start_s, header.step_s)
         else:
             time = None if clocks and not finder.is_named("t") else time_binding(finder)
+            if time and time.column not in self._shape.numeric_columns and header.step_s:
+                time = None  # LabVIEW can leave its X_Value column empty
             if clocks and (time is None or time.column in clocks):
                 time = self._stamps(finder, time.column if time else clocks[0])
             clock = RowClock.choose(finder, time, header.start_s, header.step_s)

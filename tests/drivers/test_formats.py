@@ -137,7 +137,7 @@ WRITERS = {
     "can.asc": write_can,
     "can.blf": write_can,
     "can.trc": write_can,
-    "can-fd.log": lambda path, block: write_can(path, block, fd=True),
+    "can-fd.log.gz": lambda path, block: write_can(path, block, fd=True),
 }
 
 

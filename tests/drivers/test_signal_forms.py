@@ -144,7 +144,8 @@ def test_unstated_units_are_refused_with_their_key(name, cause, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["iq_ref", "Ia_cmd", "ref_ia", "dead_time", "load_angle", "theta_err", "ia_rms", "CH1"]
+    "name",
+    ["iq_ref", "Ia_cmd", "ref_ia", "dead_time", "load_angle", "theta_err", "true_theta", "CH1"],
 )
 def test_names_that_only_resemble_a_signal_are_not_taken(name):
     assert recognise(name) is None

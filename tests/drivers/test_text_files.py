@@ -90,6 +90,9 @@ SPELLINGS = {
     "index, start and increment": indexed(),
     "stated interval": "Sample Interval,100 us\n" + UNTIMED,
     "stated rate": "# Sample rate: 10 kHz\n" + UNTIMED,
+    "start and step beside the names": UNTIMED.replace("\n", ",t0 =0.0e+00, tInc = 1e-04,\n", 1),
+    "labview with an empty time column": "Delta_X,0.0001\nX_Value"
+    + each_line(lambda line: "," + line, UNTIMED),
     "yokogawa": '"TraceName","ia","ib","ic","vab","vbc","vca","theta"\n'
     + '"VUnit","A","A","A","V","V","V","rad"\n"HResolution"'
     + ",1.0E-04" * 7
