@@ -3,12 +3,14 @@
 import csv
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
 from turnwatch.drivers.recording import open_recording
 from turnwatch.estimator import SampleBlock
 from turnwatch.hil.envelope import MACHINES, draw
+from turnwatch.hil.faults import TroubleKind
 from turnwatch.hil.plant import simulate
 from turnwatch.service.config import Config, load_config
 
@@ -27,6 +29,7 @@ class Case:
     end_s: float = np.inf
     """An alarm must come by then."""
     known_resistance: bool = True
+    has_trouble: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Result:
     alarm_s: float | None
     phase: str | None
     severity: float
-    """Its median from `SIZED_FROM_S` after the onset, as is the phase's majority."""
+    """From `SIZED_FROM_S` after the onset to the case's end."""
 
 
 def simulated_cases(seeds, severities):
@@ -57,6 +60,15 @@ def simulated_cases(seeds, severities):
             yield case
 
 
+def trouble_cases(seeds):
+    """No short, but something else that goes wrong part of the way through."""
+    kinds = get_args(TroubleKind)
+    for machine in MACHINES:
+        for seed in seeds:
+            scenario = draw(machine, seed, duration_s=DURATION_S, trouble=kinds[seed % len(kinds)])
+            yield Case(machine, scenario.config, simulate(scenario).samples, has_trouble=True)
+
+
 def bench_cases():
     """Each with its labelled contact resistance, without which severity is only a lower bound."""
     if not BENCH.is_dir():
@@ -74,24 +86,16 @@ def bench_cases():
         )
 
 
-def result_of(case, t_s, alarms, phases, severities):
-    """From a detector's output over time."""
-    t_s, alarms = np.asarray(t_s), np.asarray(alarms)
-    sized = (t_s >= case.onset_s + SIZED_FROM_S) & (t_s <= case.end_s)
-    named = [phases[index] for index in np.flatnonzero(sized)]
-    return Result(
-        t_s[alarms.argmax()] if alarms.any() else None,
-        max(dict.fromkeys(named), key=named.count, default=None),
-        np.median(np.asarray(severities)[sized]) if named else 0.0,
-    )
-
-
 def run_observer(make, case):
     """`make` is `Detector`, or one of the second opinions."""
     config = case.config
     estimates = make(config.machine, config.detector, config.calibration).process(case.samples)
-    rows = [(e.t, e.state == "fault", e.phase, e.severity or 0.0) for e in estimates]
-    return result_of(case, *zip(*rows, strict=True))
+    sized = [e for e in estimates if case.onset_s + SIZED_FROM_S <= e.t <= case.end_s]
+    return Result(
+        next((estimate.t for estimate in estimates if estimate.state == "fault"), None),
+        sized[-1].phase if sized else None,
+        np.median([estimate.severity or 0.0 for estimate in sized] or [0.0]),
+    )
 
 
 def is_false(case, result):
@@ -106,13 +110,17 @@ def is_found(case, result):
 
 
 def summary(name, cases, results):
-    pairs = list(zip(cases, results, strict=True))
+    every = list(zip(cases, results, strict=True))
+    pairs = [pair for pair in every if not pair[0].has_trouble]
+    fooled = [is_false(*pair) for pair in every if pair[0].has_trouble]
+    troubles = {"other troubles called a short": f"{sum(fooled)} of {len(fooled)}"}
     found = [(case, result) for case, result in pairs if is_found(case, result)]
     delays_ms = [1e3 * max(result.alarm_s - case.onset_s, 0) for case, result in found] or [np.nan]
     errors = [abs(r.severity / c.severity - 1) for c, r in found if c.known_resistance] or [np.nan]
     return {
         "method": name,
         "runs with a false alarm": f"{sum(is_false(*pair) for pair in pairs)} of {len(pairs)}",
+        **(troubles if fooled else {}),
         "shorts found": f"{len(found)} of {sum(case.severity > 0 for case in cases)}",
         "in the right phase": sum(case.phase == result.phase for case, result in found),
         "delay (ms), median": f"{np.median(delays_ms):.1f}",

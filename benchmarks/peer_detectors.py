@@ -29,12 +29,29 @@ def mended(case):
     now = np.arange(count)
     before = np.maximum(now - round(0.004 / window.step_s), 0)
     turned_rad = window.theta_rad - window.theta_rad[before]
+    wait_s = np.median(np.diff(t_s))  # a spike is known by the sample after it
     return Mended(
         window,
-        t_s[-1] - (count - 1 - now) * window.step_s,
+        t_s[-1] - (count - 1 - now) * window.step_s + wait_s,
         turned_rad / (np.maximum(now - before, 1) * window.step_s),
         machine.resistance_ohm if temp_c is None else machine.resistance_at(temp_c),
     )
+
+
+def _over_last(turns, window, steps):
+    """Sums of what happens between samples, over a sliding angle."""
+    path_rad = np.append(0, np.abs(np.diff(window.theta_rad)).cumsum())
+    total = np.append(0, steps.cumsum())
+    return total - np.interp(path_rad - 2 * np.pi * turns, path_rad, total)
+
+
+def load_change_a(window):
+    """How far the d and q currents have just moved, without the ripple that a short makes."""
+    dq_a = (window.current_a / window.d_axis)[1:]
+    mean_a = _over_last(0.5, window, dq_a) / np.maximum(
+        _over_last(0.5, window, np.ones(len(dq_a))), 1
+    )
+    return _over_last(1, window, np.abs(np.diff(mean_a)))
 
 
 def negative_sequence(case, signals, turns):
@@ -49,14 +66,8 @@ def negative_sequence(case, signals, turns):
     drive_v = window.voltage_v - signals.resistance_ohm * current_a
     residual_wb = window.step_s * (drive_v[1:] + drive_v[:-1]) / 2 - np.diff(flux_wb)
     midway = np.exp(0.5j * (window.theta_rad[1:] + window.theta_rad[:-1]))
-    path_rad = np.append(0, np.abs(np.diff(window.theta_rad)).cumsum())
-
-    def summed(steps):
-        total = np.append(0, steps.cumsum())
-        return total - np.interp(path_rad - 2 * np.pi * turns, path_rad, total)
-
-    backward_wb = summed(residual_wb * midway)
-    forward_wb = summed((window.voltage_v / d_axis)[1:] * window.step_s)
+    backward_wb = _over_last(turns, window, residual_wb * midway)
+    forward_wb = _over_last(turns, window, (window.voltage_v / d_axis)[1:] * window.step_s)
     mean_h = (machine.inductance_d_h + machine.inductance_q_h) / 2
     backward_ohm = signals.resistance_ohm - 1j * signals.speed_rad_s * mean_h
     return -3 * backward_wb / (backward_ohm * forward_wb.conj() + 1e-30)

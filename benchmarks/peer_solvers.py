@@ -37,7 +37,7 @@ class LiteralEmho:
         cost = casadi.Function(
             "cost",
             [casadi.vertcat(casadi.vec(gains), severity), sample, speed],
-            [self._integrand(machine, gains, severity, sample, speed)],
+            [casadi.cse(self._integrand(machine, gains, severity, sample, speed))],
         )
         unknowns, data = casadi.SX.sym("unknowns", 9, 2), casadi.SX.sym("data", 7, samples)
         total = sum(cost(unknowns[:, 2 * k // samples], data[:, k], speed) for k in range(samples))

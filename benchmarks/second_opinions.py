@@ -6,7 +6,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from time import process_time
 
-from comparison import bench_cases, print_table, run_observer, simulated_cases, summary
+from comparison import (
+    bench_cases,
+    print_table,
+    run_observer,
+    simulated_cases,
+    summary,
+    trouble_cases,
+)
 
 from turnwatch.estimator import Detector
 from turnwatch.estimator.observers.second_opinions import METHODS
@@ -27,7 +34,6 @@ def compare(title, cases):
 
 
 if __name__ == "__main__":
-    compare(
-        "The simulated envelope", list(simulated_cases(range(24), (0, 0.01, 0.02, 0, 0.05, 0.1)))
-    )
+    shorts = simulated_cases(range(24), (0, 0.01, 0.02, 0, 0.05, 0.1))
+    compare("The simulated envelope", [*shorts, *trouble_cases(range(7))])
     compare("Measured shorts", list(bench_cases()))

@@ -28,19 +28,26 @@ LITERAL, DO_MPC = "(5.48) literally, hot start", "do-mpc MHE"
 @dataclass
 class Timings:
     solves_ms: list = field(default_factory=list)
+    settled_ms: list = field(default_factory=list)
     errors: list = field(default_factory=list)
-    """Of severity, from two partitions after onset."""
+    """Of severity. These two count from two partitions after the onset."""
     whole_s: float = 0.0
     signal_s: float = 0.0
 
     def add(self, t_s, severity, solve_ms, truth):
         self.solves_ms.append(solve_ms)
         if t_s >= ONSET_S + 2 * PARTITION_S - 1e-3:
+            self.settled_ms.append(solve_ms)
             self.errors.append(abs(severity / truth - 1))
 
     @property
     def median_ms(self):
         return np.median(self.solves_ms)
+
+    @property
+    def best_ms(self):
+        """A peer is credited with this: (5.48) is ill-posed, and slow, while there is no short."""
+        return min(self.median_ms, np.median(self.settled_ms))
 
 
 def recording(severity, rate_hz, seed=0):
@@ -104,16 +111,17 @@ def measure(rate_hz):
 def main():
     by_rate = {rate_hz: measure(rate_hz) for rate_hz in RATES_HZ}
     found = by_rate[MAIN_RATE_HZ]
-    literal_ms = min(timings.median_ms for name, timings in found.items() if "5.48" in name)
+    literal_ms = min(timings.best_ms for name, timings in found.items() if "5.48" in name)
     print(f"One horizon at {MAIN_RATE_HZ / 1e3:g} kHz, onsets included\n")
     print_table(
         {
             "solver": name,
             "solves": len(timings.solves_ms),
             "median (ms)": f"{timings.median_ms:.3g}",
-            "99th percentile (ms)": f"{np.percentile(timings.solves_ms, 99):.3g}",
-            "times faster than the quicker (5.48)": f"{literal_ms / timings.median_ms:.3g}",
-            "than do-mpc": f"{found[DO_MPC].median_ms / timings.median_ms:.3g}",
+            "99th percentile (ms)": f"{np.percentile(timings.solves_ms, 99):.2f}",
+            "median with a settled short": f"{np.median(timings.settled_ms):.3g}",
+            "times faster than (5.48) at its best": f"{literal_ms / timings.median_ms:.1f}",
+            "than do-mpc": f"{found[DO_MPC].best_ms / timings.median_ms:.1f}",
             "all work in 25 ms (ms)": f"{25 * timings.whole_s / timings.signal_s:.3g}",
             "severity error, median": f"{np.median(timings.errors):.1%}",
             "worst": f"{max(timings.errors):.1%}",

@@ -29,7 +29,7 @@ class Short:
 
 
 def active_flux_wb(machine: Machine, current_a: ComplexArray, d_axis: ComplexArray) -> ComplexArray:
-    """What the current adds to the flux beyond L_q i. With it, saliency leaves a model invariant."""
+    """What the current adds to the flux beyond L_q i. As an input, it takes saliency out of A."""
     saliency_h = machine.inductance_d_h - machine.inductance_q_h
     return np.asarray(saliency_h * (current_a * d_axis.conj()).real * d_axis)
 

@@ -38,7 +38,8 @@ def _conductance_s(machine: Machine, severity: float) -> float:
 
 def _loop_observable(machine: Machine, sensors: SensorSet, severity: float) -> list[Condition]:
     """The faulted machine as a descriptor system: with no L + 2M its fault loop is algebraic."""
-    (E, A, B), measured, found = _winding(machine), sensors.current_matrix, []
+    (E, A, B), measured = _winding(machine), sensors.current_matrix
+    found: list[Condition] = []
     for direction in _DIRECTIONS:
         found += ode_observer_conditions(
             block_diag(E, machine.inductance_zero_h / 3),

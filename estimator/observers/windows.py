@@ -37,7 +37,7 @@ class Window:
 
     @property
     def d_axis(self) -> ComplexArray:
-        return np.exp(1j * self.theta_rad)
+        return np.asarray(np.exp(1j * self.theta_rad))
 
 
 class NoWindow(Exception):
