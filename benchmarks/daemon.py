@@ -87,12 +87,15 @@ def measure(folder, drives, rate_hz, trips, steady_s):
             sent_s = next(at_s for end, at_s in inverter.sent_at_s.copy() if end > deciding)
             delays_ms.append(1e3 * (heard_s - sent_s))
         memory_mb = sum(process.memory_full_info().pss for process in family) / 1e6
+        stopping_s = time.monotonic()
+        assert daemon.stop() == 0
+        stop_s = time.monotonic() - stopping_s
         counters = [status.counters for status in daemon.subscriber.statuses.values()]
     dropped = sum(each["dropped_samples"] + each["lost_samples"] for each in counters)
     print(
         f"| {drives} | {rate_hz // 1000} | {trips} | {_spread(delays_ms)} "
         f"| {np.median(list(solves_ms.values())):.2f} | {100 * cpu_share:.0f} | {memory_mb:.0f} "
-        f"| {start_s:.1f} | {dropped} |",
+        f"| {start_s:.1f} | {stop_s:.2f} | {dropped} |",
         flush=True,
     )
 
@@ -130,8 +133,8 @@ def main():
     print(f"floor: {_spread(floor_ms(1000))} ms (median / 99th percentile / worst)\n")
     print(
         "| drives | kHz | trips | latency (ms): median / 99th / worst | solve (ms) "
-        "| CPU (% of a core) | memory (MB, PSS) | first verdict (s) | dropped |\n"
-        + "|---" * 9
+        "| CPU (% of a core) | memory (MB, PSS) | first verdict (s) | stop (s) | dropped |\n"
+        + "|---" * 10
         + "|"
     )
     for number, case in enumerate([arguments.case] if arguments.case else CASES):

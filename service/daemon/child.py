@@ -36,6 +36,7 @@ class Child:
         self._dying: list[subprocess.Popen[bytes]] = []
         self._started_s = self._start_at_s = 0.0
         self._delay_s = _FIRST_DELAY_S
+        self._compiling = False
 
     @property
     def pid(self) -> int | None:
@@ -47,7 +48,7 @@ class Child:
         if self.link is None:
             return self._start(now_s) if now_s >= self._start_at_s else []
         silent_s = now_s - self.heard_s
-        if silent_s > self._hang_s * (1 if self.ready else _START_PATIENCE):
+        if silent_s > self._hang_s * (1 if self.ready and not self._compiling else _START_PATIENCE):
             return [self._down(now_s, {"text": f"hung for {silent_s:.1f} s"})]
         if not self.ready and now_s - self._started_s > _LONGEST_START_S:
             return [self._down(now_s, {"text": f"not ready after {_LONGEST_START_S:.0f} s"})]
@@ -60,6 +61,7 @@ class Child:
             return [self._down(now_s, {"text": self._cause_of_death()})]
         self.heard_s = now_s
         for index, message in enumerate(messages):
+            self._compiling = message["kind"] == "compiling"
             if message["kind"] == "ready":
                 self.ready, self.problem = True, None
             elif message["kind"] == "failed":

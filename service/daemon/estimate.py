@@ -6,10 +6,13 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from numba.core import event
+
 from ...estimator.estimate import Estimate
 from ...estimator.samples import SampleBlock
 from ..config import Config
 from ..messages import Message
+from ..monitor import Monitor
 from ..status import StatusMaker
 from .link import BEAT_S, Link
 from .ring import SampleRing
@@ -23,7 +26,9 @@ _CALM_S = 5.0  # without a backlog, before the configured solver is tried again
 class Backlog:
     """The reader's place in the ring, and what it does when it falls behind."""
 
-    def __init__(self, ring: SampleRing, rate_hz: float, max_backlog_s: float) -> None:
+    def __init__(
+        self, ring: SampleRing, rate_hz: float, max_backlog_s: float, resume_at: int | None = None
+    ) -> None:
         self._ring = ring
         self._most = round(max_backlog_s * rate_hz)
         self._kept = self._most // 8
@@ -31,9 +36,10 @@ class Backlog:
         self._announced = 0
         self._behind_at_s = -math.inf
         # What came while this process started is judged too. That is no sign of overload.
-        self.position = max(ring.head - self._most * 3 // 4, 0)
+        self.position = max(ring.head - self._most * 3 // 4, resume_at or 0)
         self._inherited_until = ring.head + self._most // 4 if ring.head else 0
-        self.dropped = 0
+        self.skipped_at_start = self.position if resume_at is None else 0
+        self.dropped = 0 if resume_at is None else self.position - resume_at
 
     @property
     def waiting(self) -> bool:
@@ -56,18 +62,28 @@ class Backlog:
         return SampleBlock(rows)
 
 
+class CompileAnnouncer(event.Listener):  # type: ignore[misc]
+    """A kernel that warm-up missed must not pass for a hang: killed, it would never be cached."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def on_start(self, _: object) -> None:
+        self._link.send("compiling")
+
+    on_end = on_start
+
+
 def serve(link: Link, config: Config, ring: SampleRing, setup: Message) -> None:
     with starting_up(link, config):
-        from ..monitor import Monitor
-
         monitor = Monitor(config, ThreadPoolExecutor(1, "ipopt"))
         monitor.detector.warm_up()
         StatusMaker(config).message(Estimate(0.0, "fault", severity=0.02))  # a rehearsal
+    event.register("numba:compile", CompileAnnouncer(link))
     sys.setswitchinterval(2e-4)  # how long the solver's thread may keep the GIL from a trip
-    backlog = Backlog(ring, config.source.sample_rate_hz, config.daemon.max_backlog_s)
-    skipped_at_start = backlog.position if setup["resume_at"] is None else 0
-    if setup["resume_at"] is not None:
-        backlog.dropped = max(backlog.position - setup["resume_at"], 0)
+    backlog = Backlog(
+        ring, config.source.sample_rate_hz, config.daemon.max_backlog_s, setup["resume_at"]
+    )
     latch = link.wait()[-1]  # the main process answers `ready` with the latch as it is now
     clears = latch["clears"]
     if latch["latched"] is not None:
@@ -85,7 +101,10 @@ def serve(link: Link, config: Config, ring: SampleRing, setup: Message) -> None:
         report = {
             "position": backlog.position,
             "overloaded": overloaded,
-            "counters": {"dropped_samples": backlog.dropped, "skipped_at_start": skipped_at_start},
+            "counters": {
+                "dropped_samples": backlog.dropped,
+                "skipped_at_start": backlog.skipped_at_start,
+            },
         }
         for status in monitor.feed(block):
             link.send("status", status=status, clears=clears, fresh=len(block) > 0, **report)

@@ -35,7 +35,7 @@ class SampleRing:
         address = _libc.shmat(segment, None, 0)
         if address == ctypes.c_void_p(-1).value:
             raise OSError(ctypes.get_errno(), "cannot attach the shared memory for samples")
-        memory = (ctypes.c_char * _size_bytes(self.capacity)).from_address(address)
+        memory = memoryview((ctypes.c_char * _size_bytes(self.capacity)).from_address(address))
         self._positions = np.ndarray(2, np.int64, memory)  # written, and being written
         self._written_at_s = np.ndarray(1, np.float64, memory, 16)
         self._rows = np.ndarray((self.capacity, len(COLUMNS)), np.float64, memory, _HEADER_BYTES)

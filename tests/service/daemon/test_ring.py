@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -32,6 +33,18 @@ def test_every_sample_is_taken_in_order_or_counted_as_dropped(turns):
                 assert ring.head - backlog.position <= 1000
         assert taken == sorted(set(taken)) and taken[-1] == ring.head - 1
         assert len(taken) + backlog.dropped == ring.head
+
+
+@pytest.mark.parametrize(
+    ("resume_at", "first", "skipped", "dropped"),
+    [(None, 1150, 1150, 0), (1000, 1150, 0, 150), (1800, 1800, 0, 0)],
+)
+def test_a_new_estimator_takes_up_what_came_while_it_started(resume_at, first, skipped, dropped):
+    with SampleRing.create(2000) as ring:
+        write(ring, 1900)
+        backlog = Backlog(ring, rate_hz=1000, max_backlog_s=1.0, resume_at=resume_at)
+        assert backlog.take().t_s[0] == first and not backlog.overloaded
+        assert (backlog.skipped_at_start, backlog.dropped) == (skipped, dropped)
 
 
 def test_overload_changes_the_solver_before_it_drops_anything():

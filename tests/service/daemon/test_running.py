@@ -125,7 +125,8 @@ def test_a_hostile_link_raises_no_alarm_and_hides_no_short(tmp_path):
         inverter.shorted = True
         trip = daemon.until(state="fault")
         fault = daemon.until(lambda status: status.severity and status.t > trip.t + 0.2)
-    assert (fault.phase, fault.severity) == (PHASE, pytest.approx(SEVERITY, rel=0.15))
+    assert fault.phase == PHASE
+    assert abs(fault.severity - SEVERITY) < 2 * fault.severity_std < SEVERITY
     counted = {name for name, count in fault.counters.items() if count}
     assert counted >= {"malformed", "oversized", "duplicates", "reordered", "wild_indices"}
     assert counted >= {"lost_samples", "invalid_samples", "restarts", "clock_jumps"}
@@ -174,7 +175,7 @@ def test_what_one_daemon_holds_no_other_can_take(tmp_path):
 
 def test_systemd_hears_readiness_and_the_watchdog_and_bad_tuning_only_warns(tmp_path):
     name = f"turnwatch-test-{os.getpid()}-{time.monotonic_ns()}"
-    config = write_config(tmp_path / "drive.toml", daemon={"cpus": [8000]})
+    config = write_config(tmp_path / "drive.toml", daemon={"cpus": [8000], "realtime_priority": 1})
     environment = os.environ | {"NOTIFY_SOCKET": f"@{name}", "WATCHDOG_USEC": "300000"}
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0{name}")
@@ -190,12 +191,14 @@ def test_systemd_hears_readiness_and_the_watchdog_and_bad_tuning_only_warns(tmp_
             await_notice(b"READY=1")
             processes = daemon.ask("status")["drives"]["main"]["processes"]
             assert all(process["ready"] for process in processes.values())
+            policy = os.sched_getscheduler(processes["estimator"]["pid"]) & ~os.SCHED_RESET_ON_FORK
             for _ in range(3):
                 await_notice(b"WATCHDOG=1")
             daemon.process.terminate()
             await_notice(b"STOPPING=1")
-    (warning,) = [line for line in daemon.log() if line["level"] == "warning"]
-    assert "cannot pin" in warning["text"]
+    warnings = " ".join(line["text"] for line in daemon.log() if line["level"] == "warning")
+    assert "cannot pin" in warnings
+    assert (policy == os.SCHED_FIFO) != ("no real-time priority" in warnings)
 
 
 def test_an_unread_log_stops_nothing_and_a_subscriber_that_paused_can_skip_ahead(tmp_path):
