@@ -37,6 +37,9 @@ def main():
                     memory_mb.append(sum(each.memory_info().rss for each in family) / 1e6)
                     print(f"minute {minute:2}: {memory_mb[-1]:.1f} MB resident", flush=True)
             counters = daemon.until(reason="no_data").counters
+        for line in daemon.log():
+            if line["level"] != "info" and line["kind"] != "fault":
+                print(f"at {line.get('t', 0):.1f} s: {line['text']}")
     failures = {name: counters[name] for name in TROUBLES} | {
         "samples_not_received": inverter.sent_rows - counters["received_samples"],
         "missed_messages": daemon.subscriber.missed,
