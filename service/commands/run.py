@@ -3,6 +3,7 @@
 import argparse
 import os
 import signal
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
         signal.signal(number, lambda number, frame: os._exit(0))
     while (fd := os.open(os.devnull, os.O_RDWR)) <= 2:  # else a socket could become "stderr"
         os.set_inheritable(fd, True)
-    os.close(fd)
+    sys.stdout = sys.stdout or os.fdopen(fd, "w")
     from ..config import load_config
     from ..daemon.logs import Log
     from ..daemon.main import run_daemon
