@@ -123,7 +123,7 @@ def peer_results(method, settings, for_tuning, cases, learns_baseline=False):
 
 def on_the_envelope():
     for_tuning = list(simulated_cases(range(1000, 1030), (0, 0.01, 0.05)))
-    cases = [*simulated_cases(range(60), (0, 0.01, 0.02, 0, 0.05, 0.1)), *trouble_cases(range(14))]
+    cases = [*simulated_cases(range(60), (0, 0.01, 0.02, 0, 0.05, 0.1)), *trouble_cases(range(16))]
     cases.sort(key=lambda case: case.name)  # the order in which the peers' results come
     rows = [summary("Turnwatch", cases, [run_observer(Detector, case) for case in cases])]
     for name, (method, settings) in PEERS.items():

@@ -34,6 +34,6 @@ def compare(title, cases):
 
 
 if __name__ == "__main__":
-    shorts = simulated_cases(range(24), (0, 0.01, 0.02, 0, 0.05, 0.1))
-    compare("The simulated envelope", [*shorts, *trouble_cases(range(7))])
+    shorts = simulated_cases(range(18), (0, 0.01, 0.02, 0, 0.05, 0.1))
+    compare("The simulated envelope", [*shorts, *trouble_cases(range(8))])
     compare("Measured shorts", list(bench_cases()))

@@ -13,6 +13,7 @@ from .conditions import Condition, ExistenceError
 from .subspaces import complement, compress, norm, silent_subspace, unobservable_subspace
 
 _MODERATE_GAIN = 100.0
+_EIGENVALUE_ERROR = 1e-13
 
 
 @dataclass(frozen=True)
@@ -42,14 +43,15 @@ def detectability(
 
 def _hidden_pole(name: str, pole: complex) -> Condition:
     shown = f"{pole.real:.4g}" if pole.imag == 0 else f"{pole:.4g}"
-    return Condition(name, False, f"the outputs miss a mode at s = {shown}, which does not decay")
+    trouble = "does not decay" if pole.real >= 0 else "is undamped to within the tolerance"
+    return Condition(name, False, f"the outputs miss a mode at s = {shown}, which {trouble}")
 
 
 def _require_visible_instability(F: FloatArray, H: FloatArray, request: GainRequest) -> None:
     """Hautus's test. A long staircase can lose a hidden mode in its own rounding errors."""
     size = max(norm(F), 1.0)
     for pole in np.linalg.eigvals(F):
-        if pole.real >= -request.tolerance * size and pole.imag >= 0:
+        if pole.real >= -_EIGENVALUE_ERROR * size and pole.imag >= 0:
             pencil = np.vstack([(F - pole * np.eye(len(F))) / size, H])
             if np.linalg.svd(pencil, compute_uv=False)[-1] <= request.tolerance:
                 _hidden_pole(request.condition, pole * request.rate).require()

@@ -39,6 +39,7 @@ class SecondOpinion(ABC):
         self._min_severity = self._settings.min_severity or default
         self._partitioner = Partitioner(self._settings.partition_s)
         self._design = self.design()
+        self._seen_healthy = False
         self._votes: list[int] = []
         self._latched: str | None = None
 
@@ -95,6 +96,8 @@ class SecondOpinion(ABC):
         shunted_a = short.conductance_s * residuals.unit_currents_a[short.phase, short.lag]
         if not fields.fits_the_model(machine, window, window.current_a - shunted_a):
             raise NoWindow("model_mismatch", "the default method can say what to set")
+        if not self._seen_healthy and fields.currents_turn_backwards(machine, window):
+            raise NoWindow("model_mismatch", "swapped current sensors, or a short at no load")
         doubt_s = fields.systematic_doubt_s(window, self._calibration)
         # A lagging short draws less current, so the same negative sequence reads as a larger one.
         gain = 1 / math.cos(LAGS_RAD[short.lag])
@@ -113,13 +116,15 @@ class SecondOpinion(ABC):
         self, machine: Machine, short: Short, std_s: float, gain: float
     ) -> tuple[State, str | None, float]:
         """Latches once enough horizons in a row name the same phase."""
+        severity, _ = fields.severity_and_std(machine, short.conductance_s, std_s)
+        # As if it did not lag: noise is easily fitted as a large short that draws little current.
         seen, seen_std = fields.severity_and_std(machine, short.conductance_s / gain, std_s / gain)
-        evidence = min(
-            seen / self._min_severity, short.conductance_s / (_TRIP_SIGMA * std_s + 1e-30)
-        )
+        sigmas = short.conductance_s / (std_s + 1e-30)
+        evidence = min(min(severity, 2 * seen) / self._min_severity, sigmas / _TRIP_SIGMA)
         if evidence < 1:
             self._votes = []
             if seen + 2 * seen_std < self._settings.healthy_below_severity:
+                self._seen_healthy = True
                 return "healthy", None, evidence
             return "unknown", "weak_signal", evidence
         needed = self._settings.confirm_horizons

@@ -43,16 +43,22 @@ def systematic_doubt_s(window: Window, calibration: Calibration) -> float:
 def fits_the_model(machine: Machine, window: Window, winding_a: ComplexArray) -> bool:
     """False where the wiring or the config is so wrong that no negative sequence is evidence."""
     forward_a, backward_a = sequences(window, window.current_a)
-    if abs(backward_a) > 2 * abs(forward_a) + 0.1 * machine.rated_current_a:
-        return False
     d_axis = window.d_axis
     flux_wb = machine.inductance_q_h * winding_a + active_flux_wb(machine, winding_a, d_axis)
     emf_v = 1j * window.speed_rad_s * (flux_wb + machine.flux_linkage_wb * d_axis)
     expected_v = emf_v + machine.resistance_ohm * winding_a
     error_v = abs(sequences(window, window.voltage_v - expected_v)[0])
-    usual_v = abs(window.speed_rad_s) * machine.flux_linkage_wb
-    usual_v += abs(forward_a) * abs(window.speed_rad_s * machine.inductance_q_h)
-    return error_v < 0.4 * usual_v + 0.6 * machine.resistance_ohm * abs(forward_a)
+    magnet_v = abs(window.speed_rad_s) * machine.flux_linkage_wb
+    reactance_ohm = abs(window.speed_rad_s) * machine.inductance_q_h
+    largest_a = max(abs(forward_a), abs(backward_a))
+    per_a = 0.3 * reactance_ohm + 0.6 * machine.resistance_ohm
+    return error_v < 0.4 * magnet_v + per_a * largest_a
+
+
+def currents_turn_backwards(machine: Machine, window: Window) -> bool:
+    """As with two sensors swapped, but also with a short at no load."""
+    forward_a, backward_a = sequences(window, window.current_a)
+    return abs(backward_a) > 2 * abs(forward_a) + 0.002 * machine.rated_current_a
 
 
 def drive_fields(machine: Machine, window: Window, winding_a: ComplexArray) -> dict[str, Any]:

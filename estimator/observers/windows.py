@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ LONGEST_S = 0.3
 _MOST_ROWS = 100_000
 _FEWEST_ROWS = 24
 _MOST_MISSING = 0.15
-_SAMPLES_A_TURN = 100  # more than twice this are averaged down
+_SAMPLES_A_TURN = 60  # more than twice this are averaged down
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Window:
         turned_rad = float(self.theta_rad[-1] - self.theta_rad[0])
         return turned_rad / (self.step_s * (len(self.theta_rad) - 1))
 
-    @property
+    @cached_property
     def d_axis(self) -> ComplexArray:
         return np.asarray(np.exp(1j * self.theta_rad))
 

@@ -100,6 +100,11 @@ def test_poles_from_40_to_4_million_in_scrambled_coordinates():
         assert tracking_error(system, observer, [300j]) < 1e-6
 
 
+def test_a_hidden_mode_that_is_very_slow_still_decays():
+    observer = ode_observer(np.eye(2), np.diag([-1e-4, -4e6]), [1, 1], [0, 1])
+    assert observer.poles.real.max() == pytest.approx(-1e-4)
+
+
 def test_an_estimate_that_is_right_in_e_x_is_right():
     system = random_system(np.random.default_rng(3))
     observer = ode_observer(*system.matrices)
