@@ -24,6 +24,7 @@ _WINDING_STEP_K = 2.0
 _LEAST_SEVERITY = 1e-4
 _MOST_DOUBT = 0.25  # share of the severity; else slowing down widens the doubt, which slows further
 _RECENT_ESTIMATES = 7
+_BRIEF_S = 0.25  # a lapse this short in the estimates is not worth braking for
 
 
 class _Ratchet:
@@ -77,6 +78,7 @@ class Advisor:
         self._overheated = False
         self._severity, self._planned_severity = _Ratchet(), _Ratchet()
         self._winding_step = 0
+        self._sized_t_s = -math.inf
         self._plan = lru_cache(maxsize=256)(self._plan_on_grid)
 
     @property
@@ -125,6 +127,7 @@ class Advisor:
         elif estimate.severity:
             severity = float(estimate.severity)
             self._severity.add(severity)
+            self._sized_t_s = -math.inf if estimate.t is None else estimate.t
             doubt = min(float(estimate.severity_std or 0.0), _MOST_DOUBT * severity)
             # The terminals fix severity / resistance, and limits are planned for the nameplate.
             nameplate_ohm = self._machine.resistance_ohm
@@ -201,7 +204,9 @@ class Advisor:
         envelope = self._plan(math.ceil(math.log(planned, _SEVERITY_STEP)), self._winding_step)
         if envelope is None:
             return "stop", "no_safe_speed", _STOPPED
-        if estimate.severity is None and estimate.reason != "low_speed":
+        lapse_s = math.inf if estimate.t is None else abs(estimate.t - self._sized_t_s)
+        blind = estimate.reason == "no_data" or lapse_s > _BRIEF_S
+        if estimate.severity is None and blind and estimate.reason != "low_speed":
             torque_nm = min(envelope.torque_nm, self._fallback.torque_nm)
             speed_rpm = min(envelope.speed_rpm, self._fallback.speed_rpm)
             envelope = Envelope(torque_nm, speed_rpm, envelope.current_d_a)

@@ -146,6 +146,14 @@ def test_one_wild_estimate_does_not_strand_the_vehicle(advisor):
     assert hold(advisor, replace(SHORTED, severity=0.3), 0.125, 0.2)[-1].advice == "stop"
 
 
+def test_a_short_that_cannot_be_seen_soon_gets_the_fallback_limits_too(advisor):
+    seen = hold(advisor, SHORTED, 0, 0.2)[-1]
+    unseen = hold(advisor, Estimate(0.0, "fault", "sensor_fault"), 0.2, 1)
+    assert unseen[0].speed_limit_rpm == seen.speed_limit_rpm > 420
+    assert unseen[-1].speed_limit_rpm == 420
+    assert unseen[-1].advised_current_d_a == seen.advised_current_d_a
+
+
 def test_noisy_estimates_never_raise_the_limit(advisor):
     noisy = 0.02 * np.random.default_rng(0).lognormal(0, 0.2, 200)
     limits_rpm = [advisor.update(replace(SHORTED, severity=s)).speed_limit_rpm for s in noisy]
