@@ -125,6 +125,22 @@ def _mend_signals(state: Record, nominal: Record) -> None:
 
 
 @kernel
+def _all_jumped(state: Record, jump_rad: float) -> bool:
+    """Whether time passed: the voltage went on with the angle, and the current did not stay."""
+    turn_rad = state.rotor.speed_rad_s * state.step_s[NOW]
+    if jump_rad * turn_rad < 0.5 * turn_rad**2 or abs(jump_rad) > 1000 * abs(turn_rad):
+        return False
+    for signal in (CURRENT, VOLTAGE):
+        before, now = state.signal[_BEFORE, signal] * unit(turn_rad), state.signal[NOW, signal]
+        if (
+            length(now - before * unit(jump_rad))
+            > 0.5 * length(now - before) + 3 * state.bend[signal]
+        ):
+            return False
+    return True
+
+
+@kernel
 def _mend_angle(state: Record) -> None:
     rotor = state.rotor
     theta_rad, step_s = state.theta_rad, state.step_s
@@ -138,6 +154,11 @@ def _mend_angle(state: Record) -> None:
             theta_rad[NOW] -= into_rad - across_rad / 2
             state.counters[_SPIKES] += 1
         elif abs(into_rad - out_rad) > limit_rad:
+            if _all_jumped(state, into_rad):  # samples were lost, and the stamps do not say so
+                step_s[NOW] += into_rad / rotor.speed_rad_s
+                state.lost[NOW] += 1 + int(step_s[NOW] / state.clock.period_s - 1.5)
+                state.counters[_GAPS] += 1
+                return
             state.angle_jump_rad = into_rad
     if rotor.steps > 2:
         note_roughness(rotor, into_rad - out_rad, step_s[NOW])
@@ -157,23 +178,22 @@ def take_row(state: Record, nominal: Record, row: FloatArray) -> int:
     if not timed:
         was_running = state.held > 0
         state.held = rotor.steps = 0
-        rotor.observed_s = 0.0
+        rotor.observed_s, rotor.roughness_rad = 0.0, nominal.encoder_step_rad
         state.counters[_GAPS] += was_running
         return BROKEN if was_running else SKIPPED
     state.counters[_GAPS] += state.clock.lost > 0
     state.held += 1
     if state.held < 3:
         return SKIPPED
+    if not rotor.estimated:
+        _mend_angle(state)
     _mend_signals(state, nominal)
-    angle_rad = state.theta_rad[NOW]
+    angle_rad = state.theta_rad[NOW] + nominal.angle_offset_rad
     if rotor.estimated:
         current_a, voltage_v = state.signal[NOW, CURRENT], state.signal[NOW, VOLTAGE]
         angle_rad = observe_angle(rotor, nominal, current_a, voltage_v, state.step_s[NOW])
         if math.isnan(angle_rad):
             return SKIPPED
         rotor.roughness_rad = 0.05
-    else:
-        _mend_angle(state)
-        angle_rad = state.theta_rad[NOW]
     follow(rotor, angle_rad, state.step_s[NOW], state.angle_jump_rad != 0)
     return READY if rotor.steps > 4 else SKIPPED

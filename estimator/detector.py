@@ -11,20 +11,23 @@ import numpy as np
 
 from . import stream as events
 from .compiled import Record
-from .conditioning import CURRENT_SUM, NOW
+from .conditioning import NOW
 from .estimate import Estimate
-from .frames import LAGS
+from .frames import LAGS, RING
 from .horizon import Horizon
 from .judge import Judge, Judgement
 from .machine import PHASES, Machine
 from .moments import PHASORS, measure_phasors
 from .nominal import nominal_record
+from .onset import OLDEST_FRAMES
 from .priors import initial_belief
 from .problem import SEVERITIES
 from .readings import OperatingPoint, admittance_s, drive_fields, operating_point, short_fields
 from .refiner import Reading, Refiner
+from .revolution import NEGATIVE
 from .samples import FloatArray, SampleBlock
 from .settings import Calibration, DetectorSettings, Solver
+from .unbalance import fit_short, unbalance_gram
 from .verdict import Opinion, Verdict
 
 _ABRUPT_S = 0.012  # a short found this soon after its onset did not grow slowly
@@ -51,11 +54,11 @@ class Detector:
         self._stream = events.Stream(nominal_record(machine, self._settings, calibration))
         self._verdict = Verdict(self._settings.confirm_horizons)
         self._horizon: Horizon
-        self._judge: Judge | None = None
+        self._judge: Judge
         self._refiner = Refiner(self._settings.ipopt_time_limit_s, executor)
         self._background = executor is not None
         self._calm_horizons = 0
-        self._state = "unknown"
+        self._state, self._last_opinion = "unknown", _STARTING
 
     def warm_up(self) -> None:
         """Compile every kernel and build IPOPT now, rather than on the first samples."""
@@ -75,8 +78,6 @@ class Detector:
         """Acknowledge a latched fault or a slipped encoder. A short still there trips again."""
         self._verdict.clear()
         self._refiner.abandon()
-        if self._judge:
-            self._judge.accept_angle()
 
     def process(self, block: SampleBlock) -> list[Estimate]:
         return list(self.feed(block))
@@ -100,8 +101,11 @@ class Detector:
             yield from self._end_partition()
         elif event == events.SHORT_BEGAN:
             yield self._trip(t_s)
+        elif event == events.UNBALANCE_CHANGED:
+            if self._unbalance_is_short():
+                yield self._trip(t_s)
         elif event == events.TROUBLE_BEGAN:
-            self._restart_at_onset(abrupt=True)
+            self._restart_at_onset(tripped=False)
         else:
             if event == events.INTERRUPTED:
                 self._stream.interrupt()
@@ -118,6 +122,7 @@ class Detector:
             period_s=float(source["clock"]["period_s"]),
             temp_measured=not math.isnan(source["temp_c"][NOW]),
             angle_estimated=bool(source["rotor"]["estimated"]),
+            two_sensors=stream.note_missing_sensor(),
         )
         stream.resume_from(belief)
         stream.state["dead_time_v"] = math.nan
@@ -133,7 +138,7 @@ class Detector:
         if phase is not None:
             fresh = "severity" in fields
             opinion = Opinion("fault") if fresh else replace(opinion, state="fault")
-            if fields.get("eddy_current_a"):
+            if fields.get("eddy_current_a") and fields["evidence"] >= 1:
                 phase = PHASES[fields["severity_by_phase"].index(fields["severity"])]
                 self._verdict.trip(phase)
         self._state = opinion.state
@@ -148,12 +153,37 @@ class Detector:
             **fields,
         )
 
-    def _restart_at_onset(self, abrupt: bool) -> None:
+    def _restart_at_onset(self, tripped: bool) -> None:
         stream, onset = self._stream, int(self._stream.onset["frame"])
-        self._horizon.begin_at(onset, abrupt, abrupt or self._calibration is not None)
-        stream.state["armed"] = False
+        abrupt = (stream.frames - onset) * stream.ring["step_s"][onset % RING] < _ABRUPT_S
+        self._horizon.begin_at(onset, tripped, abrupt, abrupt or self._calibration is not None)
+        stream.arm(False)
+        if tripped:
+            stream.state["hears_unbalance"], stream.revolution["held"] = (
+                False,
+                stream.revolution["valid"],
+            )
         self._calm_horizons = 0
         stream.begin_partition(onset + 1, 0.48 * self._settings.partition_s)
+
+    def _unbalance_is_short(self) -> bool:
+        stream, onset, watch = self._stream, self._stream.onset, self._stream.revolution
+        first, phasors = (
+            stream.frames - min(int(watch["window_frames"]), OLDEST_FRAMES),
+            np.zeros(1, PHASORS)[0],
+        )
+        measure_phasors(phasors, stream.ring, first, stream.frames)
+        finding = onset["finding"]
+        if not fit_short(finding, self._machine, watch, complex(phasors["voltage_v"][0])):
+            return False
+        if (
+            phasors["frozen_rad"] > 0.1
+            or finding["conductance"].max() < stream.nominal["min_severity"]
+        ):
+            return False
+        sigma = abs(watch["change"][NEGATIVE]) / watch["std_v"]
+        onset["frame"], onset["evidence"] = first, sigma / self._settings.trip_sigma
+        return True
 
     def _trip_fields(self, onset: int) -> dict[str, Any]:
         stream, horizon = self._stream, self._horizon
@@ -169,8 +199,7 @@ class Detector:
     def _trip(self, t_s: float) -> Estimate:
         began_s = perf_counter()
         stream, onset = self._stream, self._stream.onset
-        age_s = t_s - stream.ring["t_s"][onset["frame"] % len(stream.ring)]
-        self._restart_at_onset(abrupt=age_s < _ABRUPT_S)
+        self._restart_at_onset(tripped=True)
         self._verdict.trip(PHASES[onset["finding"]["phase"]])
         fields = self._trip_fields(int(onset["frame"]))
         self._horizon.conductance_s = fields["severity"] / self._machine.resistance_ohm
@@ -193,33 +222,49 @@ class Detector:
 
     def _steer_learning(self, judgement: Judgement) -> None:
         """Hold the belief on any suspicion, and arm the quick trip only on a trusted machine."""
-        opinion, state = judgement.opinion, self._stream.state
-        slipped = opinion.reason == "encoder_slip"
-        if opinion.state in ("suspect", "fault") and not slipped:
-            self._horizon.hold()
+        opinion, stream, horizon = judgement.opinion, self._stream, self._horizon
+        if opinion.state in ("suspect", "fault"):
+            horizon.hold()
             self._calm_horizons = 0
-            if judgement.short_present or opinion.reason != "high_resistance":
-                state["armed"] = state["armed"] and (judgement.evidence or 1) < 1
-        elif opinion.reason in (None, "weak_signal", "starting") or slipped:
+            if (judgement.evidence or 1) >= 1:
+                stream.arm(False)
+        elif opinion.reason in (None, "weak_signal", "starting"):
             self._calm_horizons += 1
             if self._calm_horizons >= 2:
-                self._horizon.release()
-            if judgement.judged and self._horizon.held is None and not state["armed"]:
-                state["armed"], self._stream.onset["earliest"] = True, self._stream.frames
-        elif opinion.reason == "model_mismatch":
-            state["armed"] = False
+                horizon.release()
+            if horizon.held is None and self._judge.has_judged:
+                stream.arm(True)
+        elif opinion.reason == "model_mismatch" and opinion == self._last_opinion:
+            stream.arm(False)
+        watch = stream.revolution
+        calm = opinion.reason in (
+            None,
+            "weak_signal",
+            "possible_short",
+            "high_resistance",
+            "bad_data",
+        )
+        stream.state["hears_unbalance"] = (
+            calm and self._judge.has_judged and not horizon.established
+        )
+        watch["held"] = watch["held"] and watch["valid"] and horizon.held is not None
+        self._last_opinion = opinion
 
     def _end_partition(self) -> Iterator[Estimate]:
         stream, horizon = self._stream, self._horizon
-        assert self._judge is not None
-        source = stream.conditioner
-        two_sensors = source["bend"][CURRENT_SUM] < 1e-5 * self._machine.rated_current_a
-        missing = int(source["missing_sensor"])
-        stream.state["winding"]["missing_sensor"] = 2 if missing == 3 and two_sensors else missing
+        stream.note_missing_sensor()
         phasors = horizon.add_partition(int(stream.state["partition_first"]), stream.frames).copy()
+        watch = stream.revolution
+        if watch["held"] and watch["valid"] and horizon.frames_since_onset > watch["window_frames"]:
+            gram = unbalance_gram(self._machine, watch, complex(phasors["voltage_v"][0]))
+            horizon.add_rows(gram * min(1.0, phasors["frames"] / watch["window_frames"]))
         judgement = self._judge.judge(phasors)
         if self._judge.restarted:
             self._verdict.forget_votes()
+        if judgement.slip_rad:
+            # Start again from the corrected angle, since a salient machine is not linear in it.
+            stream.nominal["angle_offset_rad"] += judgement.slip_rad
+            stream.interrupt()
         opinion = self._verdict.update(judgement.opinion)
         point = operating_point(self._machine, phasors, horizon.trusted, horizon.resistance)
         t_s, evidence = (
@@ -239,6 +284,7 @@ class Detector:
             yield self._estimate(t_s, opinion, fields)
             return
         present = judgement.short_present
+        horizon.established = present and self._verdict.latched_phase is not None
         horizon.conductance_s = (
             present * horizon.finding["conductance"].max() / point.resistance_ohm
         )

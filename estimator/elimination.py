@@ -16,7 +16,7 @@ from .selection import select
 from .signatures import LASTING
 
 _RESIDUAL = COLUMNS - 1
-_MODEL_TOLERANCE = 0.003
+_MODEL_TOLERANCE = 0.006
 
 
 @kernel
@@ -99,8 +99,13 @@ def weigh_pooled(
     mean: FloatArray,
     information: FloatArray,
     colour: float,
+    most_phases: int,
+    established: bool,
 ) -> None:
-    """The best explanation that holds over all partitions, and the model errors that go with it."""
+    """The best explanation that holds over all partitions, and the model errors that go with it.
+
+    An `established` short has no rivals: at some loads a bad joint could pass for it.
+    """
     finding = findings[0]
     matrix = np.zeros((COLUMNS, COLUMNS))
     rows = 0.0
@@ -111,8 +116,10 @@ def weigh_pooled(
                 matrix[one, two] += partition.gram[one, two] * (1 / colour)
     _add_prior(matrix, mean, information)
     eliminate(matrix, ERRORS)
-    select(finding, _remainder(matrix), rows / min(colour, 1.0), _MODEL_TOLERANCE, 0.0)
+    select(finding, _remainder(matrix), rows / min(colour, 1.0), _MODEL_TOLERANCE, most_phases, 0.0)
     solution = np.zeros(ERRORS + LASTING)
+    if established:
+        finding.trouble_cost, finding.trouble = finding.healthy_cost, -1
     if finding.trouble_cost < finding.short_cost:
         solution[ERRORS + finding.trouble] = finding.trouble_size
     else:

@@ -6,17 +6,18 @@ import numpy as np
 
 from .compiled import Record, Records
 from .elimination import information_of, separate_partitions, weigh_pooled
-from .frames import ANGLE, DEAD_TIME, ERRORS, FLUX
+from .frames import ANGLE, DEAD_TIME, ERRORS, FLUX, OFFSET, SECOND
 from .moments import MOMENTS, WORKSPACE, reduce_partition
 from .priors import loosened, winding_resistance, without_learned_asymmetry
 from .problem import PARTITIONS, PROBLEM, SEVERITIES, gauss_newton, pose
 from .samples import FloatArray
-from .selection import FINDING, short_chi2
+from .selection import FINDING, prefer_unbalanced, short_chi2
 from .signatures import WINDING, set_winding
 from .stream import Stream
 
 NOTICED_CHI2 = 20.0
 _CHANGE_CHI2, _CHANGE_SHARE = 30.0, 0.002
+_OUTLIER_SCALE = 5.0
 _ABSORBED_SHARE = 0.05  # of the flux: the balanced half of a short too small to have been noticed
 
 
@@ -32,11 +33,14 @@ class Horizon:
         self._partitions = np.zeros(PARTITIONS, MOMENTS)
         self._workspace = np.zeros(1, WORKSPACE)
         self._windings = np.zeros(1, WINDING)
-        self._findings = np.zeros(3, FINDING)
+        self._findings = np.zeros(4, FINDING)
         self._beliefs = [initial]  # before each partition, and before the one being filled
         self._earlier = np.full(SEVERITIES, np.nan)
         self._onset = -(10**9)
-        self._abrupt = self._keeps_asymmetry = False
+        self.saw_onset = self._keeps_asymmetry = self.skipped = False
+        self._most_phases = 2  # a third is balanced, so it is believed only with an onset
+        self._balance = np.zeros(2)  # what flux and angle have moved by since the belief was held
+        self._slack = 0.0
         self._information = np.zeros((ERRORS, ERRORS))
         self._mean = np.zeros(ERRORS)
         self.held: Records | None = None
@@ -44,6 +48,7 @@ class Horizon:
         self.errors = np.zeros(ERRORS)
         self.finding: Record = self._findings[0]
         self.conductance_s = 0.0
+        self.established = False
         self.resistance = (1.0, 0.0)
 
     @property
@@ -53,10 +58,6 @@ class Horizon:
     @property
     def phasors(self) -> Records:
         return self._partitions["phasors"][: self.count]
-
-    @property
-    def saw_onset(self) -> bool:
-        return self._abrupt
 
     def restart(self, keep: int = 0) -> None:
         """Drop all but the newest `keep` partitions."""
@@ -71,13 +72,23 @@ class Horizon:
             self.held = self._beliefs[0].copy()
             self._stream.state["dead_time_v"] = self.trusted["mean"][DEAD_TIME]
 
-    def begin_at(self, onset: int, abrupt: bool, keeps_asymmetry: bool) -> None:
+    def begin_at(self, onset: int, tripped: bool, abrupt: bool, keeps_asymmetry: bool) -> None:
         """Restart at an onset, from the belief just before it."""
+        before = self._stream.belief_before(onset - 2)
+        if not abrupt and self._beliefs[0]["frame"] < before["frame"]:
+            before = self._beliefs[0]
         self.restart()
-        self._beliefs = [self._stream.belief_before(onset - 2)]
+        self._beliefs = [before]
         if self.held is None:
-            self._abrupt, self._keeps_asymmetry = abrupt, keeps_asymmetry
+            self.saw_onset, self._keeps_asymmetry = True, keeps_asymmetry
+            self._most_phases = 3 if abrupt and tripped else 2
         self.hold()
+        self.established = tripped
+        if not tripped:  # a sensor's offset may have moved
+            variances = self.trusted["covariance"].reshape(-1)[:: ERRORS + 1]
+            variances[OFFSET : SECOND + 2] += (
+                9 * self._stream.wander["limit"][0, OFFSET : SECOND + 2]
+            )
         self._onset = onset
         self._set_winding()
 
@@ -88,7 +99,8 @@ class Horizon:
             self._stream.resume_from(self.held)
             self._stream.state["dead_time_v"] = math.nan
             self._beliefs = [self._stream.belief.copy()] * (self.count + 1)
-            self.held, self._abrupt, self._keeps_asymmetry = None, False, False
+            self.held, self.saw_onset, self._keeps_asymmetry = None, False, False
+            self._most_phases, self._balance[:] = 2, 0
 
     def _set_winding(self) -> None:
         state = self._stream.state
@@ -119,6 +131,14 @@ class Horizon:
                 self.held["covariance"][0, column, column] += phasors["angle_jump_rad"] ** 2
         return phasors
 
+    @property
+    def frames_since_onset(self) -> int:
+        return self._stream.frames - self._onset
+
+    def add_rows(self, gram: FloatArray) -> None:
+        """Add evidence of known variance to the newest partition."""
+        self._partitions["gram"][self.count - 1] += gram * self._colour
+
     def _widen(self, belief: Records, span_s: float, load_change: float) -> None:
         wander = self._stream.wander[0]
         variances = belief["covariance"].reshape(-1)[:: ERRORS + 1]
@@ -132,33 +152,90 @@ class Horizon:
 
     def _weigh(self, place: int, partitions: Records, errors: FloatArray) -> Record:
         findings = self._findings[place:]
-        weigh_pooled(findings, errors, partitions, self._mean, self._information, self._colour)
+        weigh_pooled(
+            findings,
+            errors,
+            partitions,
+            self._mean,
+            self._information,
+            self._colour,
+            self._most_phases,
+            self.established,
+        )
         return findings[0]
+
+    def _drift_share(self) -> float:
+        """How far flux and angle may have moved within the horizon, where nothing learns."""
+        phasors = self.phasors
+        speeds_rad_s = np.abs(phasors["speed_rad_s"])
+        change = phasors["load_change"].sum() + np.ptp(speeds_rad_s) / (speeds_rad_s.max() + 1e-9)
+        reactance_ohm = speeds_rad_s[-1] * self._windings["mean_h"][0]
+        own_share = 0.03 * self.conductance_s * reactance_ohm  # a tenth of the short's own half
+        return float(min(_ABSORBED_SHARE, 0.002 + own_share + 0.1 * change))
 
     def weigh(self) -> bool:
         """Set `finding` and `errors`. True if the newest partition broke with the older ones."""
+        changed = self._weigh_for_change()
+        if self.held is not None and self.saw_onset and self.count > 1:
+            phases = np.count_nonzero(self.finding["conductance"])
+            self._most_phases = min(self._most_phases, max(2, int(phases)))
+            if phases == 1 and short_chi2(self.finding) > NOTICED_CHI2:
+                pull = self._information[[FLUX, ANGLE]] @ (self.errors - self._mean)
+                self._balance += self._slack**2 * pull
+        return changed
+
+    def _set_prior(self, slack: float) -> None:
         prior = self._beliefs[0] if self.held is None else self.held
         if not self._keeps_asymmetry:
             prior = without_learned_asymmetry(prior, self._initial)
-        if not self._abrupt:
-            prior = loosened(prior, _ABSORBED_SHARE)
-        self._mean, self._information = prior["mean"][0], information_of(prior)
-        partitions = self._partitions[: self.count]
+        prior = loosened(prior, slack)
+        prior["mean"][0, [FLUX, ANGLE]] += self._balance
+        self._slack, self._mean, self._information = slack, prior["mean"][0], information_of(prior)
+
+    def _weigh_whole(self, partitions: Records) -> Record:
+        """The positive sequence counts only against a belief from before a known onset."""
+        slack = self._drift_share() if self._most_phases == 2 else 0.0
+        self._set_prior(slack if self.saw_onset else _ABSORBED_SHARE)
         whole = self._weigh(0, partitions, self.errors)
-        if self.count == 1 or (self.held is None and short_chi2(whole) < NOTICED_CHI2):
+        if self.saw_onset and whole["misfit"] > whole["rows"] / 2:
+            strict, errors = (self._slack, self._mean, self._information), np.zeros(ERRORS)
+            self._set_prior(_ABSORBED_SHARE)
+            if prefer_unbalanced(whole, self._weigh(3, partitions, errors)):
+                self.errors, self._slack = errors, 0.0
+            else:
+                self._slack, self._mean, self._information = strict
+        return whole
+
+    def _weigh_for_change(self) -> bool:
+        skipped_before, self.skipped = self.skipped, False
+        partitions = self._partitions[: self.count]
+        whole = self._weigh_whole(partitions)
+        quiet = short_chi2(whole) < NOTICED_CHI2 and whole["noise_scale"] < 3
+        if self.count == 1 or (quiet and self.held is None):
             return False
-        errors = np.zeros(ERRORS)
-        older, newest = (
-            self._weigh(1, partitions[:-1], errors),
-            self._weigh(2, partitions[-1:], errors),
+        older_errors, errors = np.zeros((2, ERRORS))
+        older = self._weigh(1, partitions[:-1], older_errors)
+        newest = self._weigh(2, partitions[-1:], errors)
+        misfit, older_misfit, newest_misfit = (
+            min(part["misfit"], part["trouble_cost"]) for part in (whole, older, newest)
         )
-        apart = sum(min(part["misfit"], part["trouble_cost"]) for part in (older, newest))
-        together = min(whole["misfit"], whole["trouble_cost"])
-        noise_scale = max(1.0, apart / (older["rows"] + newest["rows"]))
-        if together - apart < _CHANGE_CHI2 * noise_scale + _CHANGE_SHARE * whole["healthy_cost"]:
-            return False
-        if short_chi2(whole) > NOTICED_CHI2:
+        older_scale, newest_scale = older["noise_scale"], newest["noise_scale"]
+        if newest_scale > _OUTLIER_SCALE * older_scale and not skipped_before:
+            # A glitch, or a change part of the way through: either way the next one will tell.
+            self.skipped = True
             self.hold()
+            self.count -= 1
+            del self._beliefs[-2]
+            self._earlier[3:], self._earlier[:3] = self._earlier[:-3].copy(), np.nan
+            self._findings[0], self.errors = self._findings[1], older_errors
+            return True
+        limit = (
+            _CHANGE_CHI2 * min(older_scale, newest_scale) + _CHANGE_SHARE * whole["healthy_cost"]
+        )
+        spoiled = older_scale > _OUTLIER_SCALE * newest_scale
+        if misfit - older_misfit - newest_misfit < limit and not spoiled:
+            return False
+        self.hold()
         self.restart(keep=1)
         self._findings[0], self.errors = self._findings[2], errors
         return True

@@ -7,11 +7,11 @@ import numpy as np
 
 from . import frames as f
 from .compiled import Record
-from .conditioning import CURRENT_SUM
 from .horizon import NOTICED_CHI2, Horizon
 from .machine import PHASES, Machine
 from .readings import angle_offset_rad
-from .selection import admittance, lead_over, short_chi2
+from .samples import FloatArray
+from .selection import admittance, lead_over, short_chi2, short_size
 from .settings import Calibration, DetectorSettings
 from .signatures import JOINT, SENSOR_GAIN
 from .stream import Stream
@@ -20,8 +20,10 @@ from .verdict import HEALTHY, POSSIBLE_SHORT, Opinion
 from .wiring import Steady, wiring_mistake
 
 _LASTING_SIGMA_SHARE = 0.7  # of trip_sigma: a horizon is one test, where onsets are thousands
-_SMALLEST_JOINT, _SMALLEST_GAIN_ERROR = 0.2, 0.0115
-_SLIP_AT_JUMP_RAD, _SLOW_SLIP_RAD, _LARGEST_OFFSET_RAD = 0.025, 0.25, 0.45
+_SMALLEST_JOINT, _SMALLEST_GAIN_ERROR = 0.2, 0.014
+_SLIP_AT_JUMP_RAD, _SLOW_SLIP_RAD, _LARGEST_OFFSET_RAD = 0.025, 0.25, 0.35
+_BUILT_IN_SEVERITY = 0.005  # an uncalibrated machine may be this asymmetric and healthy
+_ALIKE = "all three phases are off alike: wrong parameters, or equal shorts in all"
 _SEEN_RAD = 2.5  # the turn that tells one sequence from the other
 
 
@@ -32,10 +34,19 @@ class Judgement:
     """The horizon's severity means something."""
     short_present: bool = False
     evidence: float | None = None
+    slip_rad: float = 0.0
+    """What to add to the angle from now on."""
 
 
 def _unknown(reason: str, detail: str | None = None) -> Judgement:
     return Judgement(Opinion("unknown", reason, detail))
+
+
+def _slip(slip_rad: float, limit_rad: float) -> Judgement | None:
+    if abs(slip_rad) < limit_rad:
+        return None
+    detail = f"the angle has slipped by about {math.degrees(-slip_rad):.0f}°"
+    return Judgement(Opinion("suspect", "encoder_slip", detail), slip_rad=slip_rad)
 
 
 class Judge:
@@ -50,16 +61,16 @@ class Judge:
         self._machine, self._settings, self._calibration = machine, settings, calibration
         self._stream, self._horizon = stream, horizon
         self._min_severity = float(stream.nominal["min_severity"][0])
+        self._min_lasting_severity = self._min_severity
+        if calibration.asymmetry_covariance is None and settings.min_severity is None:
+            self._min_lasting_severity = _BUILT_IN_SEVERITY
         self._min_rad_s = float(stream.nominal["min_rad_s"][0])
         self._estimated = bool(stream.conditioner["rotor"]["estimated"])
-        self._judged_before = False
+        self.has_judged = False
         self._reference_rad: float | None = None
-        self._slip_limit_rad = _SLOW_SLIP_RAD
-        self._since_jump = 0
+        self._before_jump_rad: float | None = None
+        self._open: int | None = None
         self.restarted = False
-
-    def accept_angle(self) -> None:
-        self._reference_rad = None
 
     def _steady(self) -> Steady:
         end = self._stream.frames
@@ -77,28 +88,36 @@ class Judge:
             if voltage_v > 2 * (emf_v + resistive_v) and (advice := wiring_mistake(self._steady())):
                 return _unknown("model_mismatch", advice)
             return _unknown("low_speed")
-        if trouble := open_phase(self._machine, newest):
-            return Judgement(trouble)
-        if newest["angle_jump_rad"]:
-            if not self._since_jump and self._slip_rad() is None and self._judged_before:
-                self._reference_rad = angle_offset_rad(self._horizon.trusted["mean"])
-            self._slip_limit_rad, self._since_jump = _SLIP_AT_JUMP_RAD, 1
-            return _unknown("bad_data", "the angle jumped")
-        return None
+        self._open = open_phase(self._machine, newest, self._open)
+        if self._open is not None:
+            detail = f"phase {PHASES[self._open]} carries no current"
+            return Judgement(Opinion("suspect", "open_phase", detail))
+        return self._after_angle_jump(newest["angle_jump_rad"] != 0)
 
-    def _slip_rad(self) -> float | None:
-        if self._reference_rad is None or self._estimated:
+    def _after_angle_jump(self, jumped: bool) -> Judgement | None:
+        """The tracker has a partition to find the angle again; then it tells if that slipped."""
+        if jumped:
+            if self._before_jump_rad is None and self.has_judged:
+                self._before_jump_rad = angle_offset_rad(self._horizon.trusted["mean"])
+            return _unknown("bad_data", "the angle jumped")
+        before_rad, self._before_jump_rad = self._before_jump_rad, None
+        if before_rad is None:
             return None
-        slip_rad = angle_offset_rad(self._horizon.errors) - self._reference_rad
-        return slip_rad if abs(slip_rad) > self._slip_limit_rad else None
+        return _slip(
+            angle_offset_rad(self._stream.belief["mean"][0]) - before_rad, _SLIP_AT_JUMP_RAD
+        )
+
+    def _errors(self) -> FloatArray:
+        """One bad partition can throw the horizon's errors, so the tracker's come first."""
+        return self._horizon.trusted["mean"] if self.has_judged else self._horizon.errors
 
     def _mismatch(self) -> str | None:
-        errors = self._horizon.errors.tolist()
+        errors = self._errors().tolist()
         flux = math.hypot(1 + errors[f.FLUX], errors[f.ANGLE])
         offset_rad = angle_offset_rad(errors)
         if abs(offset_rad) > _LARGEST_OFFSET_RAD:
             return f"the angle looks {math.degrees(offset_rad):.0f}° off: run `turnwatch calibrate`"
-        if not 0.7 < flux < 1.4:
+        if not 0.76 < flux < 1.3:
             return (
                 f"the back-emf is {flux:.2f} times what flux_linkage_wb gives: check it (peak, per "
                 "phase), the voltages' scale, and whether they are line or phase voltages"
@@ -112,10 +131,13 @@ class Judge:
         if chi2 < NOTICED_CHI2 or lead_over(finding, finding["trouble_cost"]) > 0.25:
             return None
         phase, size = PHASES[(finding["trouble"] - JOINT) % 3], finding["trouble_size"]
+        loaded = (
+            abs(self._horizon.phasors[-1]["current_a"][0]) > 0.1 * self._machine.rated_current_a
+        )
         if finding["trouble"] < SENSOR_GAIN and size > _SMALLEST_JOINT:
             detail = f"phase {phase} has about {size:.0%} more resistance: check its terminal"
             return Opinion("suspect", "high_resistance", detail)
-        if finding["trouble"] >= SENSOR_GAIN and abs(size) > _SMALLEST_GAIN_ERROR:
+        if finding["trouble"] >= SENSOR_GAIN and abs(size) > _SMALLEST_GAIN_ERROR and loaded:
             detail = f"a current sensor looks {abs(size):.1%} off in gain"
             return Opinion("suspect", "sensor_fault", detail)
         return None
@@ -123,45 +145,45 @@ class Judge:
     def _short_evidence(self, finding: Record) -> float:
         sigma = _LASTING_SIGMA_SHARE * self._settings.trip_sigma
         significance = math.sqrt(max(0.0, short_chi2(finding))) / sigma
-        return min(significance, admittance(finding) / self._min_severity)
+        smallest = self._min_severity if self._horizon.saw_onset else self._min_lasting_severity
+        return min(significance, short_size(finding) / smallest)
 
     def _judge_short(self, newest: Record, evidence: float, span_rad: float) -> Judgement:
         horizon, finding = self._horizon, self._horizon.finding
         settled = evidence >= 1 and lead_over(finding, finding["trouble_cost"]) >= 1
-        if not horizon.saw_onset:
+        excess = finding["misfit"] - finding["rows"]
+        if not horizon.established:
+            settled = settled and excess < 0.35 * finding["healthy_cost"] + finding["rows"]
             steady = self._steady()
             if advice := wiring_mistake(steady):
                 return _unknown("model_mismatch", advice)
             shunted_a = admittance(finding) * abs(steady.voltage_v[0]) / newest["resistance_ohm"]
             balanced = steady.unbalance_v < 0.1 * shunted_a * abs(steady.impedance_ohm)
             if balanced and np.count_nonzero(finding["conductance"]) > 1:
-                detail = "all three phases are off alike: wrong parameters, or equal shorts in all"
-                return Judgement(Opinion("suspect", "model_mismatch", self._mismatch() or detail))
+                return _unknown("model_mismatch", self._mismatch() or _ALIKE)
             settled = settled and span_rad > _SEEN_RAD
         opinion = Opinion("fault", phase=PHASES[finding["phase"]]) if settled else POSSIBLE_SHORT
         return Judgement(opinion, True, True, evidence)
 
     def _judge_no_short(self, evidence: float, span_rad: float) -> Judgement:
         finding = self._horizon.finding
-        if self._since_jump:
-            self._since_jump += 1
-        slip_rad = self._slip_rad()
-        if slip_rad is not None:
-            detail = f"the angle has slipped by {math.degrees(-slip_rad):.1f}°"
-            return Judgement(Opinion("suspect", "encoder_slip", detail), True, False, evidence)
-        if self._since_jump > 4:
-            self._slip_limit_rad, self._since_jump = _SLOW_SLIP_RAD, 0
+        if self._horizon.skipped:
+            return _unknown("bad_data", "the newest samples fit no model")
         mismatch = self._mismatch()
-        offset_rad = angle_offset_rad(self._horizon.errors)
-        if mismatch or abs(offset_rad) > 0.25 or not self._judged_before:
+        offset_rad = angle_offset_rad(self._errors())
+        if self._reference_rad is not None and not self._estimated:
+            slip = _slip(offset_rad - self._reference_rad, _SLOW_SLIP_RAD)
+            if slip:
+                return slip
+        if mismatch or abs(offset_rad) > 0.25 or not self.has_judged:
             advice = wiring_mistake(self._steady()) if span_rad > _SEEN_RAD else None
             if advice or mismatch:
                 return _unknown("model_mismatch", advice or mismatch)
-        largest = admittance(finding) + 3 * finding["conductance_std"]
+        largest = admittance(finding) + 2 * finding["conductance_std"]
         if span_rad < _SEEN_RAD or largest > self._settings.healthy_below_severity:
-            filling = not self._judged_before and self._horizon.count < 4
+            filling = not self.has_judged and self._horizon.count < 4
             return _unknown("starting" if filling else "weak_signal")
-        self._judged_before = True
+        self.has_judged = True
         if self._reference_rad is None:
             self._reference_rad = offset_rad
         return Judgement(HEALTHY, True, False, evidence)
@@ -170,11 +192,11 @@ class Judge:
         """Weigh the horizon, whose newest partition has these phasors."""
         horizon = self._horizon
         self.restarted = False
-        sum_noise_a = float(self._stream.conditioner["bend"][CURRENT_SUM])
+        sum_noise_a = self._stream.sum_noise_a
         sensor = sensor_trouble(self._machine, self._calibration, horizon.phasors, sum_noise_a)
         if unfit := self._unfit(newest):
             horizon.restart()
-            return Judgement(sensor) if sensor and unfit.opinion.state == "suspect" else unfit
+            return Judgement(sensor) if sensor and unfit.opinion.reason == "open_phase" else unfit
         self.restarted = horizon.weigh()
         finding, span_rad = horizon.finding, float(horizon.phasors["span_rad"].sum())
         evidence = self._short_evidence(finding)
@@ -183,7 +205,7 @@ class Judge:
             if not 0 < 5 * current_sum_error_a(newest) < shunted_a or newest["frozen_rad"] > 0.3:
                 return Judgement(sensor)
         if cause := self._other_cause(finding):
-            advice = None if self._judged_before else wiring_mistake(self._steady())
+            advice = None if self.has_judged else wiring_mistake(self._steady())
             return _unknown("model_mismatch", advice) if advice else Judgement(sensor or cause)
         # A short that has been seen is followed down to half of what it took to notice it.
         noticed = 0.4 if horizon.held is not None else 0.8

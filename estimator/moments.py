@@ -3,9 +3,9 @@
 import numpy as np
 
 from .compiled import Record, Records, kernel, record_type
-from .frames import ERRORS, RING
+from .frames import ANGLE, ERRORS, RING
 from .signatures import LASTING, fill_signature
-from .tracker import DRIFT, GAIN, flux_step, residual_wb
+from .tracker import ANGLE_WALK, DRIFT, GAIN, angle_walk_rad2, flux_step, residual_wb
 from .vectors import phase_value, squared
 
 LONGEST_FRAMES = RING // 2
@@ -13,6 +13,7 @@ COLUMNS = ERRORS + LASTING + 1  # model errors, signatures, residual
 # Whitened rows are summed over this much of a turn. That keeps the fundamental, and drops the
 # high frequencies, where timing errors and noise in the signatures would bias the fit.
 _ROW_RAD, _ROW_S = 0.3, 0.002
+_WALKED_S = 0.05  # the usual age of the belief that a partition is weighed against
 
 # Means over the partition. Forward and backward are the projections on exp(+-j theta).
 PHASORS = record_type(
@@ -44,7 +45,7 @@ WORKSPACE = record_type(
     gain=GAIN,
     covariance=(float, (2, 2)),
     signature=(complex, (LASTING, LONGEST_FRAMES)),
-    flux_wb=(float, (2, COLUMNS)),
+    state=(float, (3, COLUMNS)),  # the flux, and the walk of the angle
     row=(float, (2, COLUMNS)),
 )
 
@@ -103,6 +104,13 @@ def measure_phasors(out: Record, ring: Records, first: int, end: int) -> None:
 
 
 @kernel
+def _add_outer(covariance: Record, one: complex, two: complex) -> None:
+    covariance[0, 0] += one.real * two.real
+    covariance[0, 1] += 0.5 * (one.real * two.imag + one.imag * two.real)
+    covariance[1, 1] += one.imag * two.imag
+
+
+@kernel
 def _add_row(moments: Record, row: Record, frames: int) -> None:
     gram = moments.gram
     for one in range(COLUMNS):
@@ -136,36 +144,49 @@ def reduce_partition(
     for one in range(COLUMNS):
         for two in range(COLUMNS):
             moments.gram[one, two] = 0.0
-    signature, flux_wb, row, gain = work.signature, work.flux_wb, work.row, work.gain
+    signature, state, row, gain = work.signature, work.state, work.row, work.gain
     for column in range(LASTING):
         fill_signature(signature[column], column, ring, winding, onset, first, end)
     for column in range(COLUMNS):
-        flux_wb[0, column] = flux_wb[1, column] = 0.0
-    work.covariance[0, 0] = work.covariance[1, 1] = winding.flux_wb**2
-    work.covariance[0, 1] = 0.0
+        state[0, column] = state[1, column] = state[2, column] = 0.0
+    covariance = work.covariance
+    covariance[0, 0] = covariance[1, 1] = winding.flux_wb**2
+    covariance[0, 1] = 0.0
+    walk_rad2, cross = belief.noise[ANGLE_WALK] * _WALKED_S, 0j
     passing_s2 = (2 / 3 * conductance_s * winding.mean_h) ** 2
     frames, row_rad, row_s = 0, 0.0, 0.0
     for number in range(first, end):
         frame = ring[number % RING]
+        turn_wb = complex(frame.error_wb[0, ANGLE], frame.error_wb[1, ANGLE])
+        step_rad2 = angle_walk_rad2(belief, frame)
+        _add_outer(covariance, turn_wb, 2 * cross + walk_rad2 * turn_wb)
+        _add_outer(covariance, frame.angle_level_wb, step_rad2 * frame.angle_level_wb)
+        cross += walk_rad2 * turn_wb + step_rad2 * frame.angle_level_wb
         voltage_v2 = belief.noise[DRIFT] / frame.step_s + frame.voltage_change_v2
-        flux_step(work.covariance, gain, frame, belief, passing_s2 * voltage_v2)
-        for error in range(ERRORS):
-            flux_wb[0, error] += frame.error_wb[0, error]
-            flux_wb[1, error] += frame.error_wb[1, error]
-        for column in range(LASTING):
-            flux_wb[0, ERRORS + column] += signature[column, number - first].real
-            flux_wb[1, ERRORS + column] += signature[column, number - first].imag
-        residual = residual_wb(frame, belief)
-        flux_wb[0, COLUMNS - 1] += residual.real
-        flux_wb[1, COLUMNS - 1] += residual.imag
+        flux_step(covariance, gain, frame, belief, passing_s2 * voltage_v2)
         a, c, d = gain.whiten[0, 0], gain.whiten[1, 0], gain.whiten[1, 1]
         xx, xy = gain.to_flux[0, 0], gain.to_flux[0, 1]
         yx, yy = gain.to_flux[1, 0], gain.to_flux[1, 1]
+        xw, yw = a * cross.real, c * cross.real + d * cross.imag
+        walk_rad2 += step_rad2 - xw * xw - yw * yw
+        cross -= complex(xx * xw + yx * yw, xy * xw + yy * yw)
+
+        for error in range(ERRORS):
+            state[0, error] += frame.error_wb[0, error]
+            state[1, error] += frame.error_wb[1, error]
+        for column in range(LASTING):
+            state[0, ERRORS + column] += signature[column, number - first].real
+            state[1, ERRORS + column] += signature[column, number - first].imag
+        residual = residual_wb(frame, belief)
+        state[0, COLUMNS - 1] += residual.real
+        state[1, COLUMNS - 1] += residual.imag
         for column in range(COLUMNS):
-            one = a * flux_wb[0, column]
-            two = c * flux_wb[0, column] + d * flux_wb[1, column]
-            flux_wb[0, column] -= xx * one + yx * two
-            flux_wb[1, column] -= xy * one + yy * two
+            x = state[0, column] + turn_wb.real * state[2, column]
+            y = state[1, column] + turn_wb.imag * state[2, column]
+            one, two = a * x, c * x + d * y
+            state[0, column] = x - xx * one - yx * two
+            state[1, column] = y - xy * one - yy * two
+            state[2, column] -= xw * one + yw * two
             row[0, column] += one
             row[1, column] += two
         frames += 1

@@ -1,12 +1,14 @@
 """The machine and the settings as the kernels see them."""
 
+import math
+
 import numpy as np
 
 from .compiled import Records, record_type
 from .machine import Machine
 from .settings import Calibration, DetectorSettings, bus_voltage_v
 
-DEFAULT_MIN_SEVERITY = 0.005
+DEFAULT_MIN_SEVERITY = 0.003
 
 NOMINAL = record_type(
     pole_pairs=float,
@@ -19,8 +21,9 @@ NOMINAL = record_type(
     rated_current_a=float,
     rated_rad_s=float,
     bus_v=float,
-    current_noise_a=float,
-    voltage_noise_v=float,
+    encoder_step_rad=float,
+    angle_offset_rad=float,
+    revolution_noise_v=float,  # 0: revolutions are not compared
     min_rad_s=float,
     min_severity=float,
     trip_chi2=float,
@@ -45,8 +48,9 @@ def nominal_record(
         "rated_current_a": machine.rated_current_a,
         "rated_rad_s": machine.rated_electrical_rad_s,
         "bus_v": bus_voltage_v(machine),
-        "current_noise_a": noise.current_a,
-        "voltage_noise_v": noise.voltage_v,
+        "encoder_step_rad": noise.angle_rad * math.sqrt(12),
+        "angle_offset_rad": calibration.angle_offset_rad if calibration else 0.0,
+        "revolution_noise_v": (calibration and calibration.revolution_noise_v) or 0.0,
         "min_rad_s": settings.min_speed_share * machine.rated_electrical_rad_s,
         "min_severity": settings.min_severity or learned_min_severity,
         "trip_chi2": settings.trip_sigma**2,

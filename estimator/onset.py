@@ -10,27 +10,40 @@ import math
 import numpy as np
 
 from .compiled import Record, Records, kernel, record_type
-from .frames import ERRORS, LAGS, RING
+from .elimination import eliminate
+from .frames import ERRORS, LAGS, NO_LAG, RING
+from .rotor import jump_threshold_rad
 from .samples import FloatArray
-from .selection import FINDING, admittance, lead_over, select, short_chi2
-from .signatures import JOINT, SENSOR_OFFSET, SIGNATURES, ComplexArray, fill_signature
+from .selection import FINDING, lead_over, prefer_unbalanced, select, short_chi2, short_size
+from .signatures import ANGLE_STEP, FLUX_STEP, SIGNATURES, ComplexArray, fill_signature
 from .tracker import SCALES
-from .vectors import phase_value, squared
+from .vetoes import currents_object
 
 NOTHING, SHORT, TROUBLE = range(3)
-OLDEST_FRAMES = 384
+OLDEST_FRAMES = 3 * SCALES[-1] + 1
+# An onset falls anywhere between samples, so the two frames round it get free errors, "blips".
+_BLIPS = 4
+_COLUMNS = _BLIPS + SIGNATURES + 1
 _ODD = 5.5  # surprise, which white noise passes once in 250 draws
 _SHORTEST_S, _FEWEST_SAMPLES = 0.0006, 4
-_SEARCHED_LAGS = (0, 3)
+_SEARCHED_LAGS = (NO_LAG, NO_LAG + 3)
+_URGENT_SEVERITY = 0.004
+_MISFIT_SHARE, _PATIENT_MISFIT_SHARE = 0.15, 0.5
+_PATIENT_S = 0.0025
+_WATCHED_S = 0.009
+_HASTY_S = 0.001  # a window this short needs twice the evidence
 
 ONSET = record_type(
     finding=FINDING,
+    loose=FINDING,
     frame=np.int64,
     earliest=np.int64,  # frame
+    watched=np.int64,  # the onset of a disturbance that is not yet explained, or 0
     evidence=float,  # the most since it was last reset
+    whole_gram=(float, (_COLUMNS, _COLUMNS)),
     gram=(float, (SIGNATURES + 1, SIGNATURES + 1)),
     signature=(complex, OLDEST_FRAMES),
-    response=(float, (SIGNATURES + 1, 2 * OLDEST_FRAMES)),
+    response=(float, (_COLUMNS, 2 * OLDEST_FRAMES)),
     absorbed=(float, ERRORS),
 )
 
@@ -84,13 +97,14 @@ def _likeliest_age(
     winding: Record,
     ring: Records,
     gains: Records,
+    youngest: int,
     oldest: int,
-) -> int:
-    """In frames; 0 where no onset comes near the threshold."""
+) -> tuple[int, float]:
+    """In frames, and its chi-square; 0 where no onset comes near the threshold."""
     end = belief.frame
     best_age, best_chi2 = 0, 0.4 * nominal.trip_chi2
     response = onset.response[0]
-    age = 1
+    age = youngest
     while age <= oldest:
         for phase in range(3):
             for lag in _SEARCHED_LAGS:
@@ -109,57 +123,83 @@ def _likeliest_age(
                 if chi2 > best_chi2:
                     best_age, best_chi2 = age, chi2
         age += 1 + age // 12
-    return best_age
+    return best_age, best_chi2
 
 
 @kernel
 def _weigh(
-    onset: Record, winding: Record, ring: Records, gains: Records, end: int, colour: float
+    onset: Record,
+    winding: Record,
+    ring: Records,
+    gains: Records,
+    end: int,
+    colour: float,
+    blip_chi2: float,
 ) -> None:
-    """The Gram matrix of every signature's response, and of the innovations."""
-    first, response = onset.frame, onset.response
-    rows = 2 * (end - first)
-    for column in range(SIGNATURES):
-        fill_signature(onset.signature, column, ring, winding, first, first, end)
-        _respond(response[column], onset.signature, onset.absorbed, ring, gains, first, end)
+    """The Gram matrix of every signature's response and of the innovations, less the blips."""
+    first, response, signature = onset.frame - 1, onset.response, onset.signature
+    rows, gram = 2 * (end - first), onset.whole_gram
+    for column in range(_COLUMNS - 1):
+        if column < _BLIPS:
+            for place in range(end - first):
+                signature[place] = 0
+            signature[column // 2] = 1j if column % 2 else 1.0
+            signature[column // 2 + 1] = -signature[column // 2]
+        else:
+            fill_signature(signature, column - _BLIPS, ring, winding, onset.frame, first, end)
+        _respond(response[column], signature, onset.absorbed, ring, gains, first, end)
     for row in range(rows):
-        response[SIGNATURES, row] = gains[(first + row // 2) % RING].innovation[row % 2]
-    for one in range(SIGNATURES + 1):
+        response[_COLUMNS - 1, row] = gains[(first + row // 2) % RING].innovation[row % 2]
+    for one in range(_COLUMNS):
         for two in range(one + 1):
             total = 0.0
             for row in range(rows):
                 total += response[one, row] * response[two, row]
-            onset.gram[one, two] = onset.gram[two, one] = total / colour
+            gram[one, two] = gram[two, one] = total / colour
+    for blip in range(_BLIPS):
+        gram[blip, blip] *= 1 + 1 / blip_chi2
+    eliminate(gram, _BLIPS)
+    for one in range(SIGNATURES + 1):
+        for two in range(SIGNATURES + 1):
+            onset.gram[one, two] = gram[_BLIPS + one, _BLIPS + two]
 
 
 @kernel
-def _sensors_agree(onset: Record, ring: Records, end: int) -> bool:
-    """A short's current returns through the other phases; a sensor's error shows in the sum."""
-    finding, first = onset.finding, onset.frame
-    before_a = scatter_a2 = 0.0
-    for number in range(first - 20, first - 4):
-        before_a += ring[number % RING].current_sum_a / 16
-    for number in range(first - 20, first - 4):
-        scatter_a2 += (ring[number % RING].current_sum_a - before_a) ** 2 / 16
-    along = short_a2 = sum_a2 = 0.0
-    for number in range(first, end):
-        frame = ring[number % RING]
-        voltage_v = phase_value(frame.lagged_v[round(finding.lag[finding.phase])], finding.phase)
-        short_a = finding.conductance[finding.phase] * voltage_v / frame.resistance_ohm
-        along += short_a * (frame.current_sum_a - before_a)
-        short_a2 += short_a**2
-        sum_a2 += (frame.current_sum_a - before_a) ** 2
-    return bool(
-        along < 0.45 * short_a2 and sum_a2 < 0.3 * short_a2 + 4 * scatter_a2 * (end - first)
+def _free_positive_sequence(gram: FloatArray) -> None:
+    for pivot in (ANGLE_STEP, FLUX_STEP):
+        weight = gram[pivot, pivot] * (1 + 1e-6)
+        along = gram[pivot].copy()
+        for one in range(len(gram)):
+            for two in range(len(gram)):
+                gram[one, two] -= along[one] * along[two] / weight
+
+
+@kernel
+def _short_evidence(
+    finding: Record, nominal: Record, age_s: float, turned_rad: float, two_sensors: bool
+) -> float:
+    """As a share of what trips. It stays below 1 while any rival explanation stands."""
+    excess = finding.misfit - finding.rows - 3 * math.sqrt(2 * finding.rows)
+    # A current loop that rings on a short moves it between samples, which fits badly for good.
+    patient = age_s > _PATIENT_S
+    if excess > (_PATIENT_MISFIT_SHARE if patient else _MISFIT_SHARE) * (
+        finding.healthy_cost - finding.misfit
+    ):
+        return 0.0
+    # A small short can wait until it has shown itself over half a turn.
+    smallest = max(nominal.min_severity, _URGENT_SEVERITY * (turned_rad < math.pi))
+    chi2 = max(0.0, short_chi2(finding)) / (1 + _HASTY_S / age_s)
+    evidence = min(math.sqrt(chi2 / nominal.trip_chi2), short_size(finding) / smallest)
+    # Near its voltage's peak a small short is a jump of the flux and little else: a tie will do.
+    settled = min(
+        lead_over(finding, finding.trouble_cost) / (2.0 if two_sensors else 1.3),
+        lead_over(finding, finding.jump_cost) + 1.5 * patient,
+        lead_over(finding, finding.other_phase_cost - finding.misfit + finding.rows),
     )
-
-
-@kernel
-def _may_be_open(ring: Records, nominal: Record, first: int, end: int, age_s: float) -> bool:
-    """A loaded phase whose current has stayed at zero since about the onset."""
-    loaded = squared(ring[(first - 4) % RING].current_a) > (0.06 * nominal.rated_current_a) ** 2
-    near_zero_s = ring[(end - 1) % RING].near_zero_s
-    return bool(loaded and max(near_zero_s[0], near_zero_s[1], near_zero_s[2]) > 0.4 * age_s)
+    several = finding.conductance.sum() > finding.conductance[finding.phase]
+    if (several and not patient) or finding.lag[finding.phase] > LAGS - 1.5:
+        settled = min(settled, 0.5)
+    return float(evidence if settled >= 1 else min(evidence, max(0.0, settled)))
 
 
 @kernel
@@ -169,47 +209,46 @@ def look_for_onset(
     belief: Record,
     nominal: Record,
     winding: Record,
+    source: Record,
     ring: Records,
     gains: Records,
-    largest_angle_step_rad: float,
 ) -> int:
-    """SHORT or TROUBLE, with `onset.frame` and `onset.finding` set; else NOTHING."""
+    """SHORT, or TROUBLE for the horizon to explain, with `onset.frame` set; else NOTHING."""
     end, oldest = belief.frame, 0
     for scale in range(len(SCALES)):
         # Long windows change slowly, so they are not searched on every frame.
         if tracker.surprise[scale] > _ODD and end % max(1, SCALES[scale] // 8) == 0:
-            oldest = max(8, 3 * SCALES[scale])
-    oldest = min(oldest, end - onset.earliest)
-    age = _likeliest_age(onset, belief, nominal, winding, ring, gains, oldest)
-    newest = ring[(end - 1) % RING]
-    age_s = age * newest.step_s
-    if age < 2 or age_s < _SHORTEST_S or age * newest.samples < _FEWEST_SAMPLES:
+            oldest = max(12, 3 * SCALES[scale])
+    youngest = 1
+    if onset.watched:  # its later parts must not be judged without its beginning
+        youngest, oldest = end - onset.watched - 1, max(oldest, end - onset.watched + 2)
+    oldest = min(oldest, end - onset.earliest, OLDEST_FRAMES - 1)
+    age, chi2 = _likeliest_age(
+        onset, belief, nominal, winding, ring, gains, max(1, youngest), oldest
+    )
+    if age == 0:
+        onset.watched = 0
         return NOTHING
-    onset.frame = end - age
-    finding = onset.finding
-    colour = _colour(belief, nominal, age)
-    _weigh(onset, winding, ring, gains, end, colour)
-    select(finding, onset.gram, 2.0 * age / colour, 0.03, largest_angle_step_rad)
+    newest = ring[(end - 1) % RING]
+    onset.frame, age_s = end - age, age * newest.step_s
+    onset.watched = onset.frame if age_s < _WATCHED_S and chi2 > nominal.trip_chi2 else 0
+    if age < 3 or age_s < _SHORTEST_S or age * newest.samples < _FEWEST_SAMPLES:
+        return NOTHING
+    finding, colour = onset.finding, _colour(belief, nominal, age)
+    _weigh(onset, winding, ring, gains, end, colour, 0.002 * chi2 * (1 + 0.02 * chi2))
+    unseen_step_rad = 1.2 * jump_threshold_rad(source.rotor)
+    select(finding, onset.gram, 2.0 * age / colour, 0.03, 3, unseen_step_rad)
+    turned_rad = age_s * abs(newest.speed_rad_s)
+    if turned_rad > math.pi:
+        _free_positive_sequence(onset.gram)
+        select(onset.loose, onset.gram, finding.rows, 0.03, 1, 0.0)
+        prefer_unbalanced(finding, onset.loose)
     # A few rows cannot tell misfit from noise, so misfit is bounded rather than scaled away.
     finding.noise_scale = math.sqrt(finding.noise_scale)
-    turned_rad = age_s * abs(newest.speed_rad_s)
-    trouble_chi2 = (finding.healthy_cost - finding.trouble_cost) / finding.noise_scale
-    lead = lead_over(finding, finding.trouble_cost)
-    if JOINT <= finding.trouble < SENSOR_OFFSET and lead < -1 and turned_rad > 2:
-        return TROUBLE if trouble_chi2 > nominal.trip_chi2 else NOTHING
-
-    excess = finding.misfit - finding.rows - 3 * math.sqrt(2 * finding.rows)
-    fits = excess < 0.35 * (finding.healthy_cost - finding.misfit)
-    if not fits or not _sensors_agree(onset, ring, end):
-        return NOTHING
-    evidence = min(
-        math.sqrt(max(0.0, short_chi2(finding)) / nominal.trip_chi2),
-        admittance(finding) / nominal.min_severity,
-    )
-    settled = min(
-        lead, lead_over(finding, finding.jump_cost), lead_over(finding, finding.other_phase_cost)
-    )
-    if settled < 1 or _may_be_open(ring, nominal, onset.frame, end, age_s):
-        evidence = min(evidence, 0.99 * max(0.0, min(settled, 1.0)))
-    onset.evidence = max(onset.evidence, evidence)
-    return SHORT if evidence >= 1 else NOTHING
+    evidence = _short_evidence(finding, nominal, age_s, turned_rad, winding.missing_sensor < 3)
+    if evidence > 0 and not currents_object(finding, source, ring, onset.frame, end):
+        onset.evidence = max(onset.evidence, evidence)
+        if evidence >= 1:
+            return SHORT
+    explained = finding.healthy_cost - min(finding.short_cost, finding.trouble_cost)
+    return TROUBLE if age_s >= _WATCHED_S and explained > 2 * nominal.trip_chi2 else NOTHING

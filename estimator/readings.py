@@ -78,10 +78,12 @@ def admittance_s(point: OperatingPoint, conductance: float, lag: float) -> compl
     """A short's admittance, from its coefficient and its place among the lag columns."""
     low = min(int(lag), f.LAGS - 2)
     below, above = (
-        1 / complex(1, math.copysign(_LAG_TANGENTS[column], point.speed_rad_s))
+        1 / complex(1, _LAG_TANGENTS[column] * math.copysign(1, point.speed_rad_s))
         for column in (low, low + 1)
     )
-    return conductance / point.resistance_ohm * (below + (lag - low) * (above - below))
+    shape = below + (lag - low) * (above - below)
+    # A lead is the coil's place in the winding, and no property of its loop.
+    return conductance / point.resistance_ohm * (abs(shape) if lag < f.NO_LAG else shape)
 
 
 def _of_phase(sequences: tuple[complex, complex], phase: int) -> complex:

@@ -8,7 +8,7 @@ from .compiled import Record, kernel, record_type
 from .vectors import length, unit, wrapped
 
 _BANDWIDTH_RAD_S = 250.0
-_SMALLEST_JUMP_RAD = 0.03
+_SMALLEST_JUMP_RAD = 0.008
 _LOCK_IN_S = 0.006
 
 ROTOR = record_type(
@@ -19,6 +19,10 @@ ROTOR = record_type(
     speed_rad_s=float,
     acceleration_rad_s2=float,
     roughness_rad=float,  # recent peak of the second difference: about one encoder count
+    lag_rad=float,  # the tracker's error over the last millisecond
+    peak_rad2=float,
+    usual_rad2=float,
+    doubt_rad2=float,
     estimated=np.bool_,
     observed_s=float,
     voltage_turn_rad=float,
@@ -29,14 +33,14 @@ ROTOR = record_type(
 
 @kernel
 def jump_threshold_rad(rotor: Record) -> float:
-    return max(_SMALLEST_JUMP_RAD, 3 * float(rotor.roughness_rad))
+    return max(_SMALLEST_JUMP_RAD, 2.5 * float(rotor.roughness_rad))
 
 
 @kernel
 def note_roughness(rotor: Record, bend_rad: float, step_s: float) -> None:
     # It grows by steps, so that one glitch is not taken for a coarse encoder.
-    believed_rad = min(abs(bend_rad), 1.2 * rotor.roughness_rad + 0.001)
-    rotor.roughness_rad = max(rotor.roughness_rad * (1 - 3 * step_s), believed_rad)
+    believed_rad = min(abs(bend_rad), 1.5 * rotor.roughness_rad + 0.002)
+    rotor.roughness_rad = max(rotor.roughness_rad * (1 - step_s), believed_rad)
 
 
 @kernel
@@ -60,8 +64,15 @@ def follow(rotor: Record, measured_rad: float, step_s: float, jumped: bool) -> N
     rotor.speed_rad_s += 1.5 * gain**2 * (2 - gain) * error_rad / step_s
     if rotor.steps * step_s * _BANDWIDTH_RAD_S > 2:
         rotor.acceleration_rad_s2 += gain**3 * error_rad / step_s**2
+    # What averages out is noise. What does not is a change of acceleration, or the slow beat of
+    # an encoder's counts against the samples, and the true angle may lie on either side of it.
+    rotor.lag_rad += min(0.5, 1000 * step_s) * (error_rad - rotor.lag_rad)
+    lag_rad2 = min(rotor.lag_rad**2, rotor.roughness_rad**2)
+    rotor.peak_rad2 = max(rotor.peak_rad2 * (1 - min(0.5, 100 * step_s)), lag_rad2)
+    rotor.usual_rad2 += max(2 * step_s, 1 / rotor.steps) * (rotor.peak_rad2 - rotor.usual_rad2)
+    rotor.doubt_rad2 = max(0.0, rotor.peak_rad2 - 3 * rotor.usual_rad2)  # the rest is noise
     reach_rad = 0.7 * rotor.roughness_rad
-    offset_rad = rotor.filtered_rad - rotor.measured_rad
+    offset_rad = rotor.filtered_rad + rotor.lag_rad - rotor.measured_rad
     rotor.angle_rad = rotor.measured_rad + min(reach_rad, max(-reach_rad, offset_rad))
     if abs(offset_rad) > 1:
         rotor.steps = 0

@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from .compiled import Record, kernel, record_type
-from .frames import LAGS, LAGS_RAD
+from .frames import LAGS, LAGS_RAD, NO_LAG
 from .samples import FloatArray
-from .signatures import ANGLE_STEP, FLUX_JUMP, JOINT, SENSOR_GAIN, SENSOR_OFFSET
+from .signatures import ANGLE_STEP, FLUX_JUMP, FLUX_STEP, JOINT, SENSOR_GAIN, SENSOR_OFFSET
 
 _LAG_STEPS = 4  # tried between two columns
-_USUAL_LAG_RAD = math.radians(30)
+_USUAL_LAG_RAD, _USUAL_LEAD_RAD = math.radians(30), math.radians(16)
 _EXTRA_PHASE_CHI2 = 20.0
+_UNBALANCED_CHI2 = 8.0
 _LARGEST_JOINT = 4.0  # times the phase's resistance
 _USUAL_GAIN_ERROR = 0.1
 
@@ -42,6 +43,13 @@ FINDING = record_type(
 def lag_rad(place: float) -> float:
     low = min(int(place), LAGS - 2)
     return float(LAGS_RAD[low] + (place - low) * (LAGS_RAD[low + 1] - LAGS_RAD[low]))
+
+
+@kernel
+def _lag_cost(place: float) -> float:
+    """Measured shorts lag by up to 75°; beyond that the severity is hardly bounded."""
+    usual_rad = _USUAL_LEAD_RAD if place < NO_LAG else _USUAL_LAG_RAD
+    return (lag_rad(place) / usual_rad) ** 2 + 10 * max(0.0, place - (LAGS - 2)) ** 2
 
 
 @kernel
@@ -103,7 +111,7 @@ def _scan_lags(
             if moved >> phase & 1:
                 trial[3, phase] = step / _LAG_STEPS
             if phases >> phase & 1:
-                lag_cost = max(lag_cost, (lag_rad(trial[3, phase]) / _USUAL_LAG_RAD) ** 2)
+                lag_cost += _lag_cost(trial[3, phase])
         explained = _explained(gram, phases, trial)
         if explained < 0:
             continue
@@ -118,19 +126,24 @@ def _scan_lags(
 
 
 @kernel
-def _fit_shorts(finding: Record, gram: FloatArray, tolerance: float) -> None:
+def _fit_shorts(finding: Record, gram: FloatArray, tolerance: float, most_phases: int) -> None:
     """Each further phase must earn its place: `tolerance` is the model's share of error."""
     single = (
         _scan_lags(finding, gram, 1, 1, 0.0, tolerance),
         _scan_lags(finding, gram, 2, 2, 0.0, tolerance),
         _scan_lags(finding, gram, 4, 4, 0.0, tolerance),
     )
-    if finding.misfit > _EXTRA_PHASE_CHI2 and finding.healthy_cost > finding.rows + 20:
+    if (
+        most_phases > 1
+        and finding.misfit > _EXTRA_PHASE_CHI2
+        and finding.healthy_cost > finding.rows + 20
+    ):
         penalty = _EXTRA_PHASE_CHI2 + tolerance * finding.healthy_cost
-        for phases in (3, 5, 6, 7):
-            _scan_lags(
-                finding, gram, phases, phases, penalty * (2 if phases == 7 else 1), tolerance
-            )
+        penalty += 0.4 * max(0.0, finding.misfit - finding.rows)
+        for phases in (3, 5, 6):
+            _scan_lags(finding, gram, phases, phases, penalty, tolerance)
+        if most_phases == 3:
+            _scan_lags(finding, gram, 7, 7, 1.5 * penalty, tolerance)
         phases = count = 0
         for phase in range(3):
             if finding.conductance[phase] > 0:
@@ -138,7 +151,7 @@ def _fit_shorts(finding: Record, gram: FloatArray, tolerance: float) -> None:
                 count += 1
         for phase in range(3):
             if count > 1 and phases >> phase & 1:
-                _scan_lags(finding, gram, phases, 1 << phase, penalty * (count - 1), tolerance)
+                _scan_lags(finding, gram, phases, 1 << phase, penalty * count / 2, tolerance)
     finding.phase = 0
     for phase in range(3):
         if finding.conductance[phase] > finding.conductance[finding.phase]:
@@ -149,7 +162,7 @@ def _fit_shorts(finding: Record, gram: FloatArray, tolerance: float) -> None:
 @kernel
 def _fit_troubles(finding: Record, gram: FloatArray, largest_angle_step_rad: float) -> None:
     last = len(gram) - 1
-    for column in range(JOINT, min(last, FLUX_JUMP)):
+    for column in range(JOINT, min(last, FLUX_STEP)):
         weight, pull = gram[column, column] + 1e-12, gram[column, last]
         if SENSOR_GAIN <= column < SENSOR_OFFSET:
             weight += 1 / _USUAL_GAIN_ERROR**2
@@ -170,7 +183,12 @@ def _fit_troubles(finding: Record, gram: FloatArray, largest_angle_step_rad: flo
 
 @kernel
 def select(
-    finding: Record, gram: FloatArray, rows: float, tolerance: float, largest_angle_step_rad: float
+    finding: Record,
+    gram: FloatArray,
+    rows: float,
+    tolerance: float,
+    most_phases: int,
+    largest_angle_step_rad: float,
 ) -> None:
     """Fill `finding` from a window of so many independent rows."""
     cost = max(0.0, gram[len(gram) - 1, len(gram) - 1])
@@ -179,12 +197,32 @@ def select(
     finding.trouble, finding.trouble_size, finding.rows = -1, 0.0, rows
     weakest = math.inf
     for phase in range(3):
-        finding.conductance[phase] = finding.lag[phase] = 0.0
-        weakest = min(weakest, gram[phase * LAGS, phase * LAGS])
-    _fit_shorts(finding, gram, tolerance)
+        finding.conductance[phase], finding.lag[phase] = 0.0, NO_LAG
+        weakest = min(weakest, gram[phase * LAGS + NO_LAG, phase * LAGS + NO_LAG])
+    _fit_shorts(finding, gram, tolerance, most_phases)
     _fit_troubles(finding, gram, largest_angle_step_rad)
     finding.noise_scale = max(1.0, min(finding.misfit, finding.trouble_cost) / max(rows, 4.0))
     finding.conductance_std = math.sqrt(finding.noise_scale / max(weakest, 1e-6))
+
+
+@kernel
+def prefer_unbalanced(finding: Record, loose: Record) -> bool:
+    """Take the fit that leaves the positive sequence free, if that is much the better one.
+
+    A real short's balanced half can stray far from the model (saturation, rotor currents). The
+    other troubles' models are exact, so they keep the costs of the strict fit.
+    """
+    margin = _UNBALANCED_CHI2 * loose.noise_scale + 0.01 * finding.healthy_cost
+    if loose.short_cost + margin > finding.short_cost:
+        return False
+    finding.healthy_cost, finding.misfit = loose.healthy_cost, loose.misfit
+    finding.short_cost, finding.other_phase_cost = loose.short_cost, loose.other_phase_cost
+    finding.trouble_cost -= _UNBALANCED_CHI2
+    finding.phase, finding.conductance_std = loose.phase, loose.conductance_std
+    finding.noise_scale = min(finding.noise_scale, loose.noise_scale)
+    for phase in range(3):
+        finding.conductance[phase], finding.lag[phase] = loose.conductance[phase], loose.lag[phase]
+    return True
 
 
 @kernel
@@ -205,3 +243,9 @@ def admittance(finding: Record) -> float:
     """The worst phase's admittance times the winding's resistance: what the terminals show."""
     phase = finding.phase
     return float(finding.conductance[phase] * math.cos(lag_rad(finding.lag[phase])))
+
+
+@kernel
+def short_size(finding: Record) -> float:
+    """About the severity; but a large lag is poorly known, so it may only double the admittance."""
+    return float(min(finding.conductance[finding.phase], 2 * admittance(finding)))

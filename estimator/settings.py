@@ -49,6 +49,10 @@ class Calibration:
     current_noise_a: float | None = None
     voltage_noise_v: float | None = None
     angle_noise_rad: float | None = None
+    angle_walk_rad2_s: float | None = None
+    """The slow part of the angle's noise, as a random walk."""
+    revolution_noise_v: float | None = None
+    """How much the negative sequence scatters from one revolution to the next."""
     noise_colour: tuple[float, float, float, float] = (1.0, 1.0, 1.0, 1.0)
     """Noise power near the negative sequence over that of white noise, at four time scales."""
     min_severity: float = 0.001
@@ -59,7 +63,8 @@ class Calibration:
                 f"calibration version {self.version} is not one this Turnwatch reads "
                 f"(up to {CALIBRATION_VERSION}); upgrade Turnwatch or calibrate again"
             )
-        require_positive(self, "inductance_std", "min_severity")
+        require_positive(self, "inductance_std", "min_severity", "angle_walk_rad2_s")
+        require_positive(self, "revolution_noise_v")
         require_positive(self, "current_noise_a", "voltage_noise_v", "angle_noise_rad")
         if min(self.noise_colour) <= 0:
             raise InputError("noise_colour must hold four numbers above 0")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiled import Record, Records, kernel, record_type
-from .frames import ANGLE, INDUCTANCE_D, INDUCTANCE_Q, LAGS, RING
+from .frames import ANGLE, INDUCTANCE_D, INDUCTANCE_Q, LAGS, NO_LAG, RING
 from .vectors import AXES, phase_value, trapezoid_gain, unit
 
 ComplexArray = NDArray[np.complex128]
@@ -20,7 +20,8 @@ SENSOR_GAIN = JOINT + 3
 LASTING = SENSOR_GAIN + 3  # the columns before this one need no onset to be seen
 SENSOR_OFFSET = LASTING
 ANGLE_STEP = SENSOR_OFFSET + 3  # one column
-FLUX_JUMP = ANGLE_STEP + 1  # two columns
+FLUX_STEP = ANGLE_STEP + 1  # one column; the two span the positive sequence
+FLUX_JUMP = FLUX_STEP + 1  # two columns
 SIGNATURES = FLUX_JUMP + 2
 
 WINDING = record_type(
@@ -51,7 +52,7 @@ def _stray_current_a(column: int, frame: Record, winding: Record, fading_v: comp
         resistance_ohm = frame.resistance_ohm * winding.resistance_ratio
         return complex(AXES[phase] * (2 / 3 * voltage_v / resistance_ohm))
     phase = (column - JOINT) % 3
-    current_a = phase_value(frame.current_a, phase)
+    current_a = phase_value(frame.current_a if column < SENSOR_GAIN else frame.expected_a, phase)
     if column < SENSOR_GAIN:
         return complex(AXES[phase] * (-2 / 3 * current_a))
     if winding.missing_sensor == 3:  # the sum of three sensors tells on them directly
@@ -65,15 +66,15 @@ def fill_signature(
     out: ComplexArray, column: int, ring: Records, winding: Record, onset: int, first: int, end: int
 ) -> None:
     """The residual's change in frames `first` to `end`, for a cause that began at `onset`."""
+    for place in range(end - first):
+        out[place] = 0
     if column >= FLUX_JUMP:
-        for place in range(end - first):
-            out[place] = 0
-        out[0] = 1.0 if column == FLUX_JUMP else 1j
+        out[onset - first] = 1.0 if column == FLUX_JUMP else 1j
         return
     lag = column % LAGS if column < JOINT else 0
     begin = max(onset, first - 1)
     fading_v = 0j  # a lagging current starts from zero
-    if lag > 0 and onset > end - RING // 2:
+    if lag > NO_LAG and onset > end - RING // 2:
         fading_v = ring[(onset - 1) % RING].lagged_v[lag]
         for number in range(onset, begin):
             fading_v *= ring[number % RING].lag_decay[lag]
@@ -83,8 +84,8 @@ def fill_signature(
         frame = ring[number % RING]
         fading_v *= frame.lag_decay[lag]
         current_a = level_wb = 0j
-        if column == ANGLE_STEP:
-            level_wb = 1j * winding.flux_wb * frame.d_axis
+        if column >= ANGLE_STEP:
+            level_wb = winding.flux_wb * frame.d_axis * (1j if column == ANGLE_STEP else 1.0)
         else:
             current_a = _stray_current_a(column, frame, winding, fading_v)
             if not is_joint:

@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from .compiled import Record, Records, kernel, record_type
-from .conditioning import BROKEN, CONDITIONER, COUNTERS, READY, take_row
+from .conditioning import BROKEN, CONDITIONER, COUNTERS, CURRENT_SUM, READY, take_row
 from .frames import DEAD_TIME, FRAME, FRAMER, RESISTANCE, RING, add_sample
 from .moments import LONGEST_FRAMES
 from .onset import ONSET, SHORT, TROUBLE, look_for_onset
-from .rotor import jump_threshold_rad
+from .revolution import REVOLUTION, watch_revolution
 from .samples import FloatArray, T
 from .signatures import WINDING, set_winding
 from .tracker import BELIEF, GAIN, TRACKER, WANDER, track
 
 # Why `advance` stopped.
-EXHAUSTED, STARTED, PARTITION_ENDED, SHORT_BEGAN, TROUBLE_BEGAN, INTERRUPTED, STARVED = range(7)
+EXHAUSTED, STARTED, PARTITION_ENDED, INTERRUPTED, STARVED = range(5)
+SHORT_BEGAN, TROUBLE_BEGAN, UNBALANCE_CHANGED = range(5, 8)
 _SNAPSHOT_FRAMES, _SNAPSHOTS = 16, 32
 _MOST_SILENT_ROWS = 20_000
 
@@ -24,9 +25,11 @@ STREAM = record_type(
     framer=FRAMER,
     tracker=TRACKER,
     onset=ONSET,
+    revolution=REVOLUTION,
     winding=WINDING,
     believing=np.bool_,
     armed=np.bool_,
+    hears_unbalance=np.bool_,
     dead_time_v=float,  # NaN: as tracked
     partition_first=np.int64,
     partition_s=float,
@@ -43,8 +46,10 @@ def _keep(snapshot: Record, belief: Record) -> None:
         snapshot.mean[one] = belief.mean[one]
         for two in range(len(belief.mean)):
             snapshot.covariance[one, two] = belief.covariance[one, two]
-    for kind in range(4):
-        snapshot.noise[kind], snapshot.colour[kind] = belief.noise[kind], belief.colour[kind]
+    for kind in range(len(belief.noise)):
+        snapshot.noise[kind] = belief.noise[kind]
+    for scale in range(len(belief.colour)):
+        snapshot.colour[scale] = belief.colour[scale]
 
 
 @kernel
@@ -62,13 +67,16 @@ def _take_frame(
     frame = ring[belief.frame % RING]
     track(stream.tracker, belief, wander, nominal, ring, gains)
     stream.partition_s += frame.step_s
+    if nominal.revolution_noise_v > 0 and watch_revolution(stream.revolution, frame, nominal):
+        stream.revolution.odd_s *= 0.75  # look again soon, but not on every frame
+        if stream.hears_unbalance and stream.winding.missing_sensor == 3:
+            return UNBALANCE_CHANGED
     if stream.armed and abs(frame.speed_rad_s) > nominal.min_rad_s:
         ratio = min(1.5, max(0.8, 1 + belief.mean[RESISTANCE]))
         set_winding(stream.winding, belief, nominal, ratio)
-        unseen_step_rad = 1.2 * jump_threshold_rad(stream.conditioner.rotor)
         found = look_for_onset(
-            stream.onset, stream.tracker, belief, nominal, stream.winding, ring, gains,
-            unseen_step_rad,
+            stream.onset, stream.tracker, belief, nominal, stream.winding, stream.conditioner,
+            ring, gains,
         )  # fmt: skip
         if found == SHORT:
             return SHORT_BEGAN
@@ -137,6 +145,7 @@ class Stream:
         self.state["framer"]["temp_c"] = math.nan
         self.conditioner = self.state["conditioner"]
         self.onset = self.state["onset"]
+        self.revolution = self.state["revolution"]
         self._counters = self.conditioner["counters"]
 
     def advance(self, rows: FloatArray, start: int) -> tuple[int, int]:
@@ -154,6 +163,19 @@ class Stream:
     def counters(self) -> dict[str, int]:
         return dict(zip(COUNTERS, self._counters.tolist(), strict=True))
 
+    def note_missing_sensor(self) -> bool:
+        """True with two sensors. A third current that was computed for the log counts as c's."""
+        missing = int(self.conditioner["missing_sensor"])
+        if missing == 3 and self.sum_noise_a < 1e-5 * self.nominal["rated_current_a"][0]:
+            missing = 2
+        self.state["winding"]["missing_sensor"] = missing
+        return missing < 3
+
+    @property
+    def sum_noise_a(self) -> float:
+        """About the scatter of the sum of the three currents, from sample to sample."""
+        return float(self.conditioner["bend"][CURRENT_SUM])
+
     def belief_before(self, frame: int) -> Records:
         place = frame // _SNAPSHOT_FRAMES % _SNAPSHOTS
         return self._snapshots[place : place + 1].copy()
@@ -166,15 +188,22 @@ class Stream:
         self._snapshots[:] = self.belief
         self.state["tracker"] = np.zeros(1, TRACKER)[0]
         self.state["tracker"]["flux_covariance"] = np.eye(2) * self.nominal["flux_wb"][0] ** 2
-        self.onset["earliest"] = frames + 8
+        self.onset["earliest"], self.onset["watched"] = frames + 8, 0
         self.state["believing"] = True
+
+    def arm(self, armed: bool) -> None:
+        """Switch the quick trip. It looks for no onset before the moment it was armed."""
+        if armed and not self.state["armed"]:
+            self.onset["earliest"], self.onset["watched"] = self.frames, 0
+        self.state["armed"] = armed
 
     def interrupt(self) -> None:
         """Drop the unfinished frame; the next sample starts a new stream."""
         framer = np.zeros(1, FRAMER)
         framer["frames"], framer["temp_c"] = self.state["framer"]["frames"], math.nan
         self.state["framer"] = framer[0]
-        self.state["believing"] = self.state["armed"] = False
+        self.state["believing"] = self.state["armed"] = self.state["hears_unbalance"] = False
+        self.revolution["steady_frames"], self.revolution["held"] = 0, False
 
     def begin_partition(self, first: int, due_s: float) -> None:
         self.state["partition_first"], self.state["due_s"] = first, due_s

@@ -9,26 +9,33 @@ import math
 import numpy as np
 
 from .compiled import Record, Records, kernel, record_type
-from .frames import ANGLE, DEAD_TIME, ERRORS, FLUX, RING, STEADIED
+from .frames import ANGLE, DEAD_TIME, ERRORS, FIFTH, FLUX, OFFSET, RING, SEVENTH, STEADIED
 from .samples import FloatArray
 from .vectors import AXES, squared
 
-# Noise variances of one frame: passing along d and q, lasting, and of an unsigned dead time.
-LEVEL_D, LEVEL_Q, DRIFT, UNSIGNED = range(4)
+# Noise variances: passing, along d and q; lasting; of the angle's walk; of an unsigned dead time,
+# at a zero crossing and with no load; and passing, along each sensor's axis.
+LEVEL_D, LEVEL_Q, DRIFT, ANGLE_WALK, UNSIGNED, UNSIGNED_IDLE, SENSORS = range(7)
+NOISES = SENSORS + 3
+_LINGERING_S = 0.001  # of an angle error that the rotor's tracker has in doubt
+_IDLE_S = 0.5
 SCALES = np.array([2, 8, 32, 128])  # frames over which innovations are averaged
 
 BELIEF = record_type(
     frame=np.int64,  # the first that it has not seen
     mean=(float, ERRORS),
     covariance=(float, (ERRORS, ERRORS)),
-    noise=(float, 4),
+    noise=(float, NOISES),
     colour=(float, len(SCALES)),  # of the averaged innovations: their power over white noise's
     learned=np.int64,  # frames
 )
 
 # How fast each model error may wander.
 WANDER = record_type(
-    per_s=(float, ERRORS), per_load=(float, ERRORS), limit=(float, ERRORS), noise_floor=(float, 4)
+    per_s=(float, ERRORS),
+    per_load=(float, ERRORS),
+    limit=(float, ERRORS),
+    noise_floor=(float, NOISES),
 )
 
 # The flux states' step, enough to push any signal through the filter again.
@@ -44,12 +51,10 @@ TRACKER = record_type(
     flux_covariance=(float, (2, 2)),
     cross_covariance=(float, (2, ERRORS)),
     spread=(float, (2, ERRORS)),
-    echo=(float, 2),  # past innovations as the flux state remembers them
-    echo_covariance=(float, (2, 2)),
+    echo=complex,  # past innovations as the flux state remembers them
+    echo_covariance=(float, 3),
     average=(complex, len(SCALES)),
     surprise=(float, len(SCALES)),
-    forward_average=complex,
-    unrest=float,  # extra wander of flux and angle, per second
 )
 
 
@@ -63,9 +68,29 @@ def residual_wb(frame: Record, belief: Record) -> complex:
 
 
 @kernel
-def _unsigned_v2(belief: Record) -> float:
-    dead_time_v2 = belief.mean[DEAD_TIME] ** 2 + belief.covariance[DEAD_TIME, DEAD_TIME]
-    return float(belief.noise[UNSIGNED] * dead_time_v2 * 4 / 9)
+def dead_time_v2(belief: Record) -> float:
+    return float(belief.mean[DEAD_TIME] ** 2 + belief.covariance[DEAD_TIME, DEAD_TIME])
+
+
+@kernel
+def _unsigned_wb2(belief: Record, frame: Record, phase: int) -> float:
+    share = belief.noise[UNSIGNED_IDLE if frame.idle else UNSIGNED]
+    return float(share * dead_time_v2(belief) * 4 / 9 * frame.unsigned_s2[phase])
+
+
+@kernel
+def _widened(
+    xx: float, xy: float, yy: float, axis: complex, variance: float
+) -> tuple[float, float, float]:
+    x, y = axis.real, axis.imag
+    return xx + variance * x * x, xy + variance * x * y, yy + variance * y * y
+
+
+@kernel
+def angle_walk_rad2(belief: Record, frame: Record) -> float:
+    """How far the angle's error may move in a frame. The flux's level moves with it."""
+    rate = belief.noise[ANGLE_WALK] + frame.angle_doubt_rad2 / _LINGERING_S
+    return float(rate * frame.step_s + 4 * frame.angle_jump_rad**2)
 
 
 @kernel
@@ -73,22 +98,23 @@ def flux_step(
     covariance: FloatArray, gain: Record, frame: Record, belief: Record, extra_level_wb2: float
 ) -> None:
     """Add a frame's drift to the flux covariance, measure, and leave the gains in `gain`."""
-    drift = belief.noise[DRIFT] * frame.step_s + frame.drift_doubt_wb2
+    noise = belief.noise
+    drift = noise[DRIFT] * frame.step_s + frame.drift_doubt_wb2
     xx, xy, yy = covariance[0, 0] + drift, covariance[0, 1], covariance[1, 1] + drift
     for phase in range(3):
-        unsigned = _unsigned_v2(belief) * frame.unsigned_s2[phase]
-        axis = AXES[phase]
-        xx += unsigned * axis.real**2
-        xy += unsigned * axis.real * axis.imag
-        yy += unsigned * axis.imag**2
-    cos, sin = frame.d_axis.real, frame.d_axis.imag
-    doubt = frame.level_doubt_wb2 + extra_level_wb2
-    along_d = belief.noise[LEVEL_D] / frame.samples + doubt
-    along_q = belief.noise[LEVEL_Q] / frame.samples + doubt
+        xx, xy, yy = _widened(xx, xy, yy, AXES[phase], _unsigned_wb2(belief, frame, phase))
+    q_axis = 1j * frame.d_axis
+    doubt, share = frame.level_doubt_wb2 + extra_level_wb2, 1 / frame.samples
+    sxx, sxy, syy = _widened(xx + doubt, xy, yy + doubt, frame.d_axis, share * noise[LEVEL_D])
+    along_q = share * noise[LEVEL_Q] + frame.angle_doubt_rad2 * squared(frame.angle_level_wb)
+    sxx, sxy, syy = _widened(sxx, sxy, syy, q_axis, along_q)
+    for phase in range(3):
+        axis = frame.sensor_axes[phase]
+        sxx, sxy, syy = _widened(sxx, sxy, syy, axis, share * noise[SENSORS + phase])
     # The inverse Cholesky factor of the innovation's covariance.
-    first = 1 / math.sqrt(xx + along_d * cos**2 + along_q * sin**2)
-    coupling = (xy + (along_d - along_q) * cos * sin) * first
-    second = 1 / math.sqrt(yy + along_d * sin**2 + along_q * cos**2 - coupling**2)
+    first = 1 / math.sqrt(sxx)
+    coupling = sxy * first
+    second = 1 / math.sqrt(syy - coupling**2)
     whiten, to_flux = gain.whiten, gain.to_flux
     whiten[0, 0], whiten[0, 1] = first, 0.0
     whiten[1, 0], whiten[1, 1] = -coupling * first * second, second
@@ -101,14 +127,22 @@ def flux_step(
 
 
 @kernel
-def let_wander(belief: Record, wander: Record, frame: Record, unrest: float) -> None:
+def let_wander(belief: Record, wander: Record, nominal: Record, frame: Record) -> None:
     """Widen the belief by one frame's drift, saturation and encoder jumps."""
     for error in range(ERRORS):
         if belief.covariance[error, error] < wander.limit[error]:
             growth = wander.per_s[error] * frame.step_s + wander.per_load[error] * frame.load_change
             belief.covariance[error, error] += growth
-    belief.covariance[FLUX, FLUX] += unrest * frame.step_s + frame.angle_jump_rad**2
-    belief.covariance[ANGLE, ANGLE] += unrest * frame.step_s + 4 * frame.angle_jump_rad**2
+    if frame.idle:  # the dead time then passes for an offset, a flux error or a harmonic
+        growth_v2 = dead_time_v2(belief) * frame.step_s / _IDLE_S
+        emf_v2 = (max(abs(frame.speed_rad_s), nominal.min_rad_s) * nominal.flux_wb) ** 2
+        for error in (FLUX, ANGLE):
+            belief.covariance[error, error] += growth_v2 / emf_v2
+        for part in range(2):
+            belief.covariance[OFFSET + part, OFFSET + part] += growth_v2
+            for harmonic in (FIFTH + part, SEVENTH + part):
+                belief.covariance[harmonic, harmonic] += growth_v2 / emf_v2 / 400
+    belief.covariance[FLUX, FLUX] += frame.angle_jump_rad**2
 
 
 @kernel
@@ -139,6 +173,13 @@ def _predict(tracker: Record, belief: Record, frame: Record) -> None:
     tracker.flux_covariance[0, 0] += xx
     tracker.flux_covariance[0, 1] += xy
     tracker.flux_covariance[1, 1] += yy
+    walk, level = angle_walk_rad2(belief, frame), frame.angle_level_wb
+    covariance[ANGLE, ANGLE] += walk
+    cross[0, ANGLE] += walk * level.real
+    cross[1, ANGLE] += walk * level.imag
+    tracker.flux_covariance[0, 0] += walk * level.real**2
+    tracker.flux_covariance[0, 1] += walk * level.real * level.imag
+    tracker.flux_covariance[1, 1] += walk * level.imag**2
 
 
 @kernel
@@ -184,40 +225,51 @@ def _adapt_noise(
     a, c, d = whiten[0, 0], whiten[1, 0], whiten[1, 1]
     weighted = complex(a * gain.innovation[0] + c * gain.innovation[1], d * gain.innovation[1])
     sxx, sxy, syy = a * a + c * c, c * d, d * d
-    # The transpose of the Kalman gain.
-    kxx, kxy = a * to_flux[0, 0] + c * to_flux[1, 0], a * to_flux[0, 1] + c * to_flux[1, 1]
-    kyx, kyy = d * to_flux[1, 0], d * to_flux[1, 1]
-    x, y = tracker.echo[0], tracker.echo[1]
+    # One scalar gain stands for the filter's: its turning matrix is not stable run this way.
+    follow = 0.5 * (a * to_flux[0, 0] + c * to_flux[1, 0] + d * to_flux[1, 1])
+    follow = min(1.0, max(0.02, follow))
     past = tracker.echo_covariance
-    pxx, pxy, pyy = past[0, 0], past[0, 1], past[1, 1]
-    kpxx, kpxy = kxx * pxx + kxy * pxy, kxx * pxy + kxy * pyy
-    kpyx, kpyy = kyx * pxx + kyy * pxy, kyx * pxy + kyy * pyy
-    level = weighted - complex(kxx * x + kxy * y, kyx * x + kyy * y)
-    lxx = sxx + kpxx * kxx + kpxy * kxy
-    lxy = sxy + kpxx * kyx + kpxy * kyy
-    lyy = syy + kpyx * kyx + kpyy * kyy
-    drift = level + complex(x, y)
-    tracker.echo[0], tracker.echo[1] = drift.real, drift.imag
-    dxx, dxy, dyy = lxx + pxx - 2 * kpxx, lxy + pxy - kpxy - kpyx, lyy + pyy - 2 * kpyy
-    past[0, 0], past[0, 1], past[1, 1] = dxx, dxy, dyy
+    level = weighted - follow * tracker.echo
+    lxx, lxy, lyy = sxx + follow**2 * past[0], sxy + follow**2 * past[1], syy + follow**2 * past[2]
+    drift = tracker.echo = weighted + (1 - follow) * tracker.echo
+    keep = (1 - follow) ** 2
+    dxx, dxy, dyy = sxx + keep * past[0], sxy + keep * past[1], syy + keep * past[2]
+    past[0], past[1], past[2] = dxx, dxy, dyy
 
     noise = belief.noise
+    shared = (noise[SENSORS] + noise[SENSORS + 1] + noise[SENSORS + 2]) / 2
     for kind, axis in ((LEVEL_D, frame.d_axis), (LEVEL_Q, 1j * frame.d_axis)):
-        noise[kind] *= 1 + rate * (_power_along(level, lxx, lxy, lyy, axis) - 1)
-    steady = noise[DRIFT] * frame.step_s
+        weight = math.sqrt(noise[kind] / (noise[kind] + shared))
+        noise[kind] *= 1 + rate * weight * (_power_along(level, lxx, lxy, lyy, axis) - 1)
     for phase in range(3):
-        excess = (_power_along(drift, dxx, dxy, dyy, AXES[phase]) - 1) / 3
-        unsigned = _unsigned_v2(belief) * frame.unsigned_s2[phase]
-        total = steady + unsigned + frame.drift_doubt_wb2
-        noise[DRIFT] *= 1 + rate * excess * steady / total
-        noise[UNSIGNED] = min(3.0, noise[UNSIGNED] * (1 + 3 * rate * excess * unsigned / total))
-    for kind in range(4):
+        own = noise[SENSORS + phase]
+        excess = _power_along(level, lxx, lxy, lyy, frame.sensor_axes[phase]) - 1
+        noise[SENSORS + phase] *= (
+            1 + rate * math.sqrt(own / (own + shared + noise[LEVEL_D])) * excess
+        )
+    steady = noise[DRIFT] * frame.step_s
+    walk = noise[ANGLE_WALK] * frame.step_s * squared(frame.angle_level_wb)
+    doubt = frame.drift_doubt_wb2
+    unsigned = 0.0
+    kind = UNSIGNED_IDLE if frame.idle else UNSIGNED
+    for phase in range(3):
+        own = _unsigned_wb2(belief, frame, phase)
+        excess = _power_along(drift, dxx, dxy, dyy, AXES[phase]) - 1
+        noise[kind] = min(3.0, noise[kind] * (1 + rate * excess * own / (own + steady + doubt)))
+        unsigned += own / 2
+    # Along d only the voltage drifts; along q the angle does too.
+    along_d = _power_along(drift, dxx, dxy, dyy, frame.d_axis) - 1
+    along_q = _power_along(drift, dxx, dxy, dyy, frame.angle_level_wb) - 1
+    total = steady + unsigned + doubt
+    noise[DRIFT] *= 1 + rate * steady * (along_d / total + along_q / (total + walk)) / 1.5
+    noise[ANGLE_WALK] *= 1 + rate * math.sqrt(walk / (total + walk)) * along_q
+    for kind in range(NOISES):
         noise[kind] = max(noise[kind], wander.noise_floor[kind])
 
 
 @kernel
 def _average(tracker: Record, belief: Record, nominal: Record, gain: Record, frame: Record) -> None:
-    """Average the innovation as a negative sequence, over each scale, and as a positive one."""
+    """Average the innovation as a negative sequence, over each scale."""
     innovation = complex(gain.innovation[0], gain.innovation[1])
     for scale in range(len(SCALES)):
         keep = 1 - 1 / SCALES[scale]
@@ -228,10 +280,6 @@ def _average(tracker: Record, belief: Record, nominal: Record, gain: Record, fra
         tracker.surprise[scale] = power / max(colour, nominal.noise_colour[scale])
         memory = min(belief.learned + 4 * SCALES[scale], 1000 + 16 * SCALES[scale])
         belief.colour[scale] += (min(power, 4 * colour + 1) - colour) / memory
-    forward = 0.25 * innovation * frame.d_axis.conjugate()
-    tracker.forward_average = math.sqrt(1 - 0.25**2) * tracker.forward_average + forward
-    excess = min(6.0, 0.5 * squared(tracker.forward_average) - 1.5)
-    tracker.unrest = min(1.0, max(1e-8, tracker.unrest * (1 + 0.01 * excess)))
 
 
 @kernel
@@ -240,7 +288,7 @@ def track(
 ) -> None:
     """Take in the next frame."""
     frame, gain = ring[belief.frame % RING], gains[belief.frame % RING]
-    let_wander(belief, wander, frame, tracker.unrest)
+    let_wander(belief, wander, nominal, frame)
     _predict(tracker, belief, frame)
     flux_step(tracker.flux_covariance, gain, frame, belief, 0.0)
     _correct(tracker, belief, gain)

@@ -33,7 +33,9 @@ def sensor_trouble(
     """From the newest partitions. `sum_noise_a` is the sum's scatter from sample to sample."""
     newest, rated_a = phasors[-1], machine.rated_current_a
     load = math.sqrt(sum(newest["phase_a2"].tolist()) * 2 / 3) / rated_a
-    if (newest["frozen_rad"] > 0.7 and load > 0.2) or (newest["frozen_rad"] > 2.5 and load > 0.03):
+    if (newest["frozen_rad"] > max(0.35, 2.5 * newest["step_rad"]) and load > 0.3) or (
+        newest["frozen_rad"] > 1.5 and load > 0.03
+    ):
         return _sensor_fault("a current reading does not move: its sensor is stuck or clipped")
     offset_a = calibration.current_sum_offset_a
     sum_a = math.sqrt(max(0.0, newest["sum_a2"] - 2 * offset_a * newest["sum_a"] + offset_a**2))
@@ -56,12 +58,16 @@ def _sensor_fault(detail: str) -> Opinion:
     return Opinion("suspect", "sensor_fault", detail)
 
 
-def open_phase(machine: Machine, phasors: Record) -> Opinion | None:
-    """One phase carries nothing over a good part of a turn, while the others do."""
+def open_phase(machine: Machine, phasors: Record, known: int | None) -> int | None:
+    """The phase that carries nothing over a good part of a turn, while the others do.
+
+    One that is `known` to be open stays so until it carries current again.
+    """
     squares_a2 = phasors["phase_a2"].tolist()
+    loaded_a2 = (0.04 * machine.rated_current_a) ** 2
+    if known is not None and squares_a2[known] < max(loaded_a2 / 4, 0.05 * max(squares_a2)):
+        return known
     idle_rad = (phasors["near_zero_s"] * abs(phasors["speed_rad_s"])).tolist()
     phase = max(range(3), key=idle_rad.__getitem__)
-    loaded = max(squares_a2) > (0.04 * machine.rated_current_a) ** 2
-    if loaded and idle_rad[phase] > 2.5 and squares_a2[phase] < 0.05 * max(squares_a2):
-        return Opinion("suspect", "open_phase", f"phase {PHASES[phase]} carries no current")
-    return None
+    alone = squares_a2[phase] < 0.05 * max(squares_a2)
+    return phase if max(squares_a2) > loaded_a2 and idle_rad[phase] > 2.5 and alone else None

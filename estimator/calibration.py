@@ -1,0 +1,275 @@
+"""Learns a machine, its sensors and their noise from healthy recordings.
+
+The tracker is run over the recordings with wide priors, and again from what it found, until the
+machine stands still. The detector then judges the same recordings with the result.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import frames as f
+from . import stream as events
+from .compiled import Records
+from .conditioning import NOW
+from .detector import Detector
+from .errors import InputError
+from .machine import Machine
+from .moments import PHASORS, measure_phasors
+from .nominal import nominal_record
+from .priors import ASYMMETRY, initial_belief
+from .readings import angle_offset_rad
+from .revolution import NEGATIVE
+from .samples import SampleBlock
+from .settings import Calibration, DetectorSettings
+from .tracker import ANGLE_WALK, DRIFT, LEVEL_D, SCALES, SENSORS
+from .troubles import sum_gain
+
+Recording = Callable[[], Iterable[SampleBlock]]
+"""Gives a recording's blocks, from its start, each time that it is called."""
+
+_PASSES = 3
+_FEWEST_PERIODS, _SHORTEST_S = 6, 0.15
+_FEWEST_COMPARISONS = 8
+_LEAST_SEVERITY = 5e-4
+# Name, column, the spread allowed beforehand, and what would identify it.
+_LEARNED = (
+    ("resistance", f.RESISTANCE, 0.4, "load changes at two speeds, one of them low"),
+    ("d-axis inductance", f.INDUCTANCE_D, 0.3, "changes of d-axis current"),
+    ("q-axis inductance", f.INDUCTANCE_Q, 0.3, "load changes"),
+    ("flux linkage", f.FLUX, 0.3, "a higher speed"),
+    ("angle offset", f.ANGLE, 0.3, "load changes at two speeds"),
+    ("voltage delay", f.DELAY, None, "two speeds"),
+    ("dead time", f.DEAD_TIME, None, "load at a low speed"),
+)
+_IDENTIFIED_SHARE = 0.25  # of the spread beforehand
+
+
+@dataclass(frozen=True)
+class Learned:
+    machine: Machine
+    calibration: Calibration
+    duration_s: float
+    """Of the recordings, while the machine turned."""
+    smallest_severity: float
+    """About the smallest short that would trip at the recordings' operating points."""
+    unidentified: dict[str, str]
+    """What the recordings could not pin down, and the data that would."""
+
+
+@dataclass(frozen=True)
+class _Pass:
+    belief: Records
+    spread_before: list[float]
+    phasors: Records
+    period_s: float
+    encoder_step_rad: float
+    colour: list[float]
+    revolution_noise_v: float | None
+
+
+def _track(
+    machine: Machine,
+    settings: DetectorSettings,
+    calibration: Calibration,
+    recordings: Sequence[Recording],
+    noise: Records | None,
+) -> _Pass:
+    stream = events.Stream(nominal_record(machine, settings, calibration))
+    stream.nominal["revolution_noise_v"] = 1e-9  # runs the comparison
+    source, tracker, changes_v = stream.conditioner, stream.state["tracker"], []
+    parts, powers, spread_before = [], [], []
+    for event in _events(stream, recordings):
+        if event == events.STARTED:
+            belief = stream.belief.copy()
+            if not spread_before:
+                belief, stream.wander[:] = initial_belief(
+                    machine, settings, calibration, float(source["clock"]["period_s"]),
+                    temp_measured=not math.isnan(source["temp_c"][NOW]),
+                    angle_estimated=bool(source["rotor"]["estimated"]),
+                    two_sensors=stream.note_missing_sensor(),
+                )  # fmt: skip
+                spread_before = _widen(belief, stream.wander)
+                belief["noise"] = belief["noise"] if noise is None else noise
+            stream.resume_from(belief)
+            stream.begin_partition(stream.frames + 2, settings.partition_s)
+        elif event == events.PARTITION_ENDED:
+            part = np.zeros(1, PHASORS)
+            measure_phasors(
+                part[0], stream.ring, int(stream.state["partition_first"]), stream.frames
+            )
+            if abs(part["speed_rad_s"][0]) > stream.nominal["min_rad_s"][0]:
+                parts.append(part)
+                powers.append(0.5 * np.abs(tracker["average"]) ** 2)
+                if stream.revolution["valid"]:
+                    changes_v.append(abs(stream.revolution["change"][NEGATIVE]))
+            stream.begin_partition(stream.frames, settings.partition_s)
+        elif event == events.INTERRUPTED:
+            stream.interrupt()
+    phasors = np.concatenate(parts) if parts else np.zeros(0, PHASORS)
+    periods = phasors["span_rad"].sum() / math.tau
+    if periods < _FEWEST_PERIODS or phasors["span_s"].sum() < _SHORTEST_S:
+        raise InputError(
+            f"calibration needs at least {_SHORTEST_S} s and {_FEWEST_PERIODS} electrical periods of "
+            f"a turning machine; the data holds {phasors['span_s'].sum():.3g} s and {periods:.1f}"
+        )
+    # Few partitions give a loose figure, so it leans towards white noise.
+    colour = (np.sum(powers, axis=0) + 2 * np.ones(len(SCALES))) / (len(powers) + 2)
+    period_s, step_rad = float(source["clock"]["period_s"]), float(source["rotor"]["roughness_rad"])
+    scatter_v = None
+    if len(changes_v) >= _FEWEST_COMPARISONS:
+        scatter_v = math.sqrt(0.5 * np.mean(np.square(changes_v))) * (1 + 1 / len(changes_v)) + 1e-9
+    return _Pass(
+        stream.belief, spread_before, phasors, period_s, step_rad, colour.tolist(), scatter_v
+    )
+
+
+def _events(stream: events.Stream, recordings: Sequence[Recording]) -> Iterator[int]:
+    for recording in recordings:
+        for block in recording():
+            row = 0
+            while row < len(block):
+                row, event = stream.advance(block.rows, row)
+                yield event
+        stream.conditioner["clock"]["steps"] = 0
+
+
+def _widen(belief: Records, wander: Records) -> list[float]:
+    """A nameplate for calibration may be a guess. Gives each error's standard deviation."""
+    covariance = belief["covariance"][0]
+    spread = np.sqrt(np.diag(covariance))
+    wanted = spread.copy()
+    for _, column, allowed, _ in _LEARNED:
+        wanted[column] = allowed or 2 * spread[column]
+    wanted[ASYMMETRY] *= 10
+    covariance *= np.outer(wanted / spread, wanted / spread)
+    wander["per_s"] *= 0.1
+    wander["per_s"][0, ASYMMETRY] = wander["per_load"][0, ASYMMETRY] = 0
+    return [float(value) for value in wanted]
+
+
+def _unidentified(found: _Pass) -> dict[int, tuple[str, str]]:
+    spread, mean = np.sqrt(np.diag(found.belief["covariance"][0])), found.belief["mean"][0]
+    if not -0.6 < mean[f.RESISTANCE] < 1.5:  # something that the model lacks passed for it
+        spread[f.RESISTANCE] = math.inf
+    return {
+        column: (name, remedy)
+        for name, column, _, remedy in _LEARNED
+        if spread[column] > _IDENTIFIED_SHARE * found.spread_before[column]
+    }
+
+
+def _moved(machine: Machine, before: Calibration, found: _Pass) -> tuple[Machine, Calibration]:
+    """The machine at the tracker's estimate. What was not identified keeps its stated value."""
+    mean, covariance = found.belief["mean"][0].copy(), found.belief["covariance"][0].copy()
+    for column in _unidentified(found).keys() & {f.RESISTANCE, f.INDUCTANCE_D, f.INDUCTANCE_Q}:
+        # Conditioning on the stated value moves whatever was confounded with it.
+        gain = covariance[:, column] / (covariance[column, column] + 1e-8)
+        mean -= gain * mean[column]
+        covariance -= np.outer(gain, covariance[column])
+    ratio = np.clip(1 + mean, 0.3, 3.0).round(5).tolist()
+    saliency = machine.inductance_d_h != machine.inductance_q_h
+    q_h = machine.inductance_q_h * ratio[f.INDUCTANCE_Q]
+    moved = replace(
+        machine,
+        resistance_ohm=machine.resistance_ohm * ratio[f.RESISTANCE],
+        inductance_d_h=machine.inductance_d_h * ratio[f.INDUCTANCE_D] if saliency else q_h,
+        inductance_q_h=q_h,
+        flux_linkage_wb=machine.flux_linkage_wb * math.hypot(1 + mean[f.FLUX], mean[f.ANGLE]),
+    )
+    errors = mean.tolist()
+    return moved, replace(
+        before,
+        angle_offset_rad=math.remainder(before.angle_offset_rad + angle_offset_rad(mean), math.tau),
+        voltage_delay_s=errors[f.DELAY],
+        dead_time_v=errors[f.DEAD_TIME],
+        voltage_offset_v=tuple(errors[f.OFFSET : f.OFFSET + 2]),
+    )
+
+
+def _with_noise(machine: Machine, calibration: Calibration, found: _Pass) -> Calibration:
+    belief, phasors = found.belief[0], found.phasors
+    noise, covariance = belief["noise"], belief["covariance"]
+    mean_h = (machine.inductance_d_h + machine.inductance_q_h) / 2
+    level_wb2 = noise[LEVEL_D] + noise[SENSORS:].sum() / 2
+    gain, variance_a2 = sum_gain(phasors)
+    gain *= variance_a2 > (0.1 * machine.rated_current_a) ** 2
+    # Asymmetry drifts with temperature: by a share of itself, and by a little in any case.
+    asymmetry = belief["mean"][ASYMMETRY]
+    drift = np.array([3e-4, 3e-4, 1e-4, 1e-4]) ** 2
+    drift += 0.1**2 * np.repeat((asymmetry.reshape(2, 2) ** 2).sum(axis=1), 2)
+    spread = max(found.colour[-1], 1.0) * covariance[ASYMMETRY, ASYMMETRY] + np.diag(drift)
+    inductance_std = math.sqrt(covariance[f.INDUCTANCE_Q, f.INDUCTANCE_Q] + 0.03**2)
+    return replace(
+        calibration,
+        current_sum_offset_a=float(np.average(phasors["sum_a"], weights=phasors["frames"])),
+        current_sum_gain=(gain.real, gain.imag),
+        asymmetry=tuple(asymmetry.tolist()),
+        asymmetry_covariance=tuple(spread.ravel().tolist()),
+        inductance_std=min(0.1, inductance_std),
+        current_noise_a=math.sqrt(1.5 * level_wb2) / mean_h,
+        voltage_noise_v=math.sqrt(1.5 * noise[DRIFT] / found.period_s),
+        angle_noise_rad=max(1e-5, found.encoder_step_rad / math.sqrt(12)),
+        angle_walk_rad2_s=float(noise[ANGLE_WALK]),
+        revolution_noise_v=found.revolution_noise_v,
+        noise_colour=tuple(max(0.25, value) for value in found.colour),  # type: ignore[arg-type]
+        min_severity=_LEAST_SEVERITY,
+    )
+
+
+def _vet(
+    machine: Machine,
+    settings: DetectorSettings,
+    calibration: Calibration | None,
+    recordings: Sequence[Recording],
+    refused: tuple[str, ...],
+) -> list[float]:
+    """Refuse a recording with a short or a `refused` reason. Gives the healthy deviations."""
+    deviations = []
+    for number, recording in enumerate(recordings, start=1):
+        detector = Detector(machine, replace(settings, solver="gauss-newton"), calibration)
+        which = f"recording {number}" if len(recordings) > 1 else "the recording"
+        run = 0
+        for estimate in (one for block in recording() for one in detector.feed(block)):
+            if estimate.state == "fault":
+                raise InputError(
+                    f"{which} looks faulty: a short in phase {estimate.phase} at t = {estimate.t:.3f} s; "
+                    "calibrate on a healthy machine, or end the data earlier with --until"
+                )
+            wiring = estimate.reason == "model_mismatch" and "[" in (estimate.detail or "")
+            run = run + 1 if estimate.reason in refused or wiring else 0
+            if run >= 6:
+                raise InputError(f"{which} is unfit to learn from: {estimate.detail}")
+            if estimate.state == "healthy" and estimate.severity_std:
+                deviations.append(estimate.severity_std)
+    return deviations
+
+
+def calibrate(
+    machine: Machine, recordings: Sequence[Recording], settings: DetectorSettings | None = None
+) -> Learned:
+    """Raises InputError for data that is too short, wrongly mapped or looks faulty."""
+    settings = settings or DetectorSettings()
+    troubles = ("open_phase", "encoder_slip", "high_resistance")
+    _vet(machine, settings, None, recordings, troubles)
+    calibration, noise = Calibration(), None
+    for _ in range(_PASSES):
+        found = _track(machine, settings, calibration, recordings, noise)
+        machine, calibration = _moved(machine, calibration, found)
+        noise = found.belief["noise"]
+    calibration = _with_noise(machine, calibration, found)
+    # With its asymmetry unlearned, a short that was there all along shows against the new machine.
+    unlearned = replace(
+        calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None, min_severity=0.005
+    )
+    _vet(machine, settings, unlearned, recordings, troubles)
+    deviations = _vet(machine, settings, calibration, recordings, (*troubles, "sensor_fault"))
+    if not deviations:
+        raise InputError("the learned machine does not fit the data: check [machine] and [signals]")
+    smallest = max(
+        calibration.min_severity, 0.7 * settings.trip_sigma * float(np.median(deviations))
+    )
+    duration_s = float(found.phasors["span_s"].sum())
+    return Learned(machine, calibration, duration_s, smallest, dict(_unidentified(found).values()))
