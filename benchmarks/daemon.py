@@ -91,10 +91,11 @@ def measure(folder, drives, rate_hz, trips, steady_s):
         assert daemon.stop() == 0
         stop_s = time.monotonic() - stopping_s
         counters = [status.counters for status in daemon.subscriber.statuses.values()]
+    solve = f"{np.median(list(solves_ms.values())):.2f}" if solves_ms else "overloaded"
     dropped = sum(each["dropped_samples"] + each["lost_samples"] for each in counters)
     print(
         f"| {drives} | {rate_hz // 1000} | {trips} | {_spread(delays_ms)} "
-        f"| {np.median(list(solves_ms.values())):.2f} | {100 * cpu_share:.0f} | {memory_mb:.0f} "
+        f"| {solve} | {100 * cpu_share:.0f} | {memory_mb:.0f} "
         f"| {start_s:.1f} | {stop_s:.2f} | {dropped} |",
         flush=True,
     )
