@@ -2,6 +2,7 @@
 
 import csv
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from turnwatch.drivers.recording import open_recording
 from turnwatch.estimator import SampleBlock
+from turnwatch.estimator.calibration import calibrate
 from turnwatch.hil.envelope import MACHINES, draw
 from turnwatch.hil.faults import TroubleKind
 from turnwatch.hil.plant import simulate
@@ -70,7 +72,10 @@ def trouble_cases(seeds):
 
 
 def bench_cases():
-    """Each with its labelled contact resistance, without which severity is only a lower bound."""
+    """One calibration, on the first file's first 0.5 s, serves them all.
+
+    Each gets its labelled contact resistance, without which severity is only a lower bound.
+    """
     if not BENCH.is_dir():
         print("The measured recordings in ../shared/bench are absent.")
         return
@@ -78,6 +83,10 @@ def bench_cases():
     for label in csv.DictReader((BENCH / "labels.csv").read_text().splitlines()):
         with open_recording(BENCH / label["file"], config.signals, config.machine) as recording:
             samples = SampleBlock(np.concatenate([block.rows for block in recording]))
+        if config.calibration is None:
+            healthy = samples[: np.searchsorted(samples.t_s, samples.t_s[0] + 0.5)]
+            learned = calibrate(config.machine, [partial(iter, [healthy])], config.detector)
+            config = replace(config, machine=learned.machine, calibration=learned.calibration)
         machine = replace(config.machine, contact_resistance_ohm=float(label["contact_ohm"]))
         severity, phase = float(label["shorted_share_of_branch"]), label["phase"]
         span_s = float(label["onset_s"]), float(label["end_s"])

@@ -30,7 +30,7 @@ from turnwatch.estimator import Detector
 from turnwatch.estimator.machine import PHASES, severity_of
 
 PEERS = {
-    "negative sequence": (negative_sequence, (0.5, 1, 2)),
+    "negative sequence": (negative_sequence, (0.5, 1, 2, 4)),
     "extended Kalman filter": (extended_kalman, (0.003, 0.01, 0.03, 0.1, 0.3)),
 }
 # The power of speed by which a threshold falls, and how much a change of load raises it.

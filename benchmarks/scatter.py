@@ -1,6 +1,6 @@
 """The detector's scatter beside the Cramér-Rao bound that `turnwatch check` prints.
 
-The drive is as `check` assumes it: steady, unloaded, with the config's noise and no other error.
+The drive is as `check` assumes it: steady, with the config's noise and no other error.
 Each run gives one estimate, since successive ones share samples.
 """
 
@@ -26,13 +26,13 @@ SEVERITY, RUNS = 0.02, 40
 SENSORS = Sensors(current_noise=0.003, voltage_noise=0.001, encoder_bits=12)
 
 
-def last_severity(config, speed_rpm, seed):
+def last_severity(config, speed_rpm, current_q_a, seed):
     scenario = Scenario(
         config,
         0.6,
         config.source.sample_rate_hz,
         seed,
-        motion=Motion(speed_rpm=speed_rpm, current_q_a=0.0, initial_angle_deg=37.0 * seed),
+        motion=Motion(speed_rpm=speed_rpm, current_q_a=current_q_a, initial_angle_deg=37.0 * seed),
         sensors=SENSORS,
         shorts=(Short(SEVERITY, "a", start_s=0.3),),
     )
@@ -40,21 +40,24 @@ def last_severity(config, speed_rpm, seed):
     return detector.process(simulate(scenario).samples)[-1].severity
 
 
+def columns(config, load, speed_index):
+    """At this share of rated current."""
+    current_q_a = load * config.machine.rated_current_a
+    bound = check_config(config, 1j * current_q_a)["speeds"][speed_index]
+    found = [last_severity(config, bound["speed_rpm"], current_q_a, seed) for seed in range(RUNS)]
+    return {
+        "rpm": f"{bound['speed_rpm']:.0f}",
+        f"bound at {load:.0%} load": f"{100 * bound['std']:.2g} %",
+        f"scatter at {load:.0%}": f"{100 * np.std(found, ddof=1):.2g} %",
+        f"mean at {load:.0%}": f"{100 * np.mean(found):.2f} %",
+    }
+
+
 def rows():
     for name in MACHINES:
         config = load_config(name)
-        for bound in check_config(config)["speeds"][-3:]:
-            found = [last_severity(config, bound["speed_rpm"], seed) for seed in range(RUNS)]
-            scatter = np.std(found, ddof=1)
-            yield {
-                "machine": name,
-                "rpm": f"{bound['speed_rpm']:.0f}",
-                "bound, exact model": f"{100 * bound['exact_model_std']:.2g} %",
-                "bound": f"{100 * bound['std']:.2g} %",
-                "measured scatter": f"{100 * scatter:.2g} %",
-                "scatter / bound": f"{scatter / bound['std']:.1f}",
-                "mean": f"{100 * np.mean(found):.3f} %",
-            }
+        for index in (-3, -2, -1):
+            yield {"machine": name} | columns(config, 0.0, index) | columns(config, 0.5, index)
 
 
 if __name__ == "__main__":

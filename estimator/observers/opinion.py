@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..estimate import Estimate, State
-from ..machine import PHASES, Machine
+from ..machine import PHASES, Machine, severity_of
 from ..samples import FloatArray, SampleBlock, T
 from ..settings import Calibration, DetectorSettings
 from . import opinion_fields as fields
@@ -116,17 +116,18 @@ class SecondOpinion(ABC):
         self, machine: Machine, short: Short, std_s: float, gain: float
     ) -> tuple[State, str | None, float]:
         """Latches once enough horizons in a row name the same phase."""
-        severity, _ = fields.severity_and_std(machine, short.conductance_s, std_s)
         # As if it did not lag: noise is easily fitted as a large short that draws little current.
-        seen, seen_std = fields.severity_and_std(machine, short.conductance_s / gain, std_s / gain)
+        seen_s = short.conductance_s / gain
+        size = severity_of(min(short.conductance_s, 2 * seen_s), machine.resistance_ohm)
         sigmas = short.conductance_s / (std_s + 1e-30)
-        evidence = min(min(severity, 2 * seen) / self._min_severity, sigmas / _TRIP_SIGMA)
+        evidence = min(size / self._min_severity, sigmas / _TRIP_SIGMA)
         if evidence < 1:
             self._votes = []
-            if seen + 2 * seen_std < self._settings.healthy_below_severity:
-                self._seen_healthy = True
-                return "healthy", None, evidence
-            return "unknown", "weak_signal", evidence
+            largest = sum(fields.severity_and_std(machine, seen_s, 2 * std_s / gain))
+            if largest >= self._settings.healthy_below_severity:
+                return "unknown", "weak_signal", evidence
+            self._seen_healthy = True
+            return "healthy", None, evidence
         needed = self._settings.confirm_horizons
         self._votes = [*self._votes, short.phase][-needed:]
         if self._votes == [short.phase] * needed:
