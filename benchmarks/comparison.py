@@ -142,5 +142,5 @@ def summary(name, cases, results):
 def print_table(rows):
     rows = list(rows)
     for cells in [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)]:
-        print("|", " | ".join(map(str, cells)), "|")
+        print("|", " | ".join("-" if c in ("nan", "nan%") else str(c) for c in cells), "|")
     print(flush=True)
