@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# One stamp for each set of extras, so that `make demo` installs only what it needs.
+STAMP := .venv/.installed
+
+.PHONY: demo install test lint bench constraints
+
+demo: $(STAMP)-core
+	$(BIN)/turnwatch demo
+
+install: $(STAMP)-all
+
+test: $(STAMP)-test
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(STAMP)-test $(STAMP)-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	.ci/typecheck
+	$(BIN)/python .ci/check_imports.py
+
+bench: $(STAMP)-bench
+	set -e; for name in solvers throughput detectors daemon; do $(BIN)/python benchmarks/$$name.py; done
+
+constraints: $(STAMP)-test $(STAMP)-lint $(STAMP)-bench
+	$(BIN)/pip list --format freeze --exclude-editable --exclude pip --exclude setuptools > constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Turnwatch needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+$(STAMP)-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.$(if $(filter core,$*),,[$*])'
+	@touch $@

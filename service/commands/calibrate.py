@@ -1,0 +1,79 @@
+"""`turnwatch calibrate`: healthy recordings in, a complete config out."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ...estimator.calibration import Learned
+    from ...estimator.samples import SampleBlock
+    from ..config import Config
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="recordings of a healthy machine")
+    parser.add_argument("--config", required=True, metavar="C", help="a path or a shipped name")
+    parser.add_argument(
+        "--out", required=True, type=Path, metavar="NEW", help="the config to write"
+    )
+    parser.add_argument(
+        "--until", type=float, metavar="SECONDS", help="use only so much of each recording's start"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ...estimator.calibration import calibrate
+    from ...estimator.errors import InputError
+    from ..config import load_config, save_config
+    from ..files import require_writable
+    from ..progress import progress
+
+    if arguments.until is not None and not arguments.until > 0:
+        raise InputError(f"--until must be above 0, not {arguments.until}")
+    config = load_config(arguments.config)
+    require_writable(arguments.out)
+    for file in arguments.files:
+        if file == "-":
+            raise InputError("calibrate reads each recording several times, so it needs a file")
+        if os.path.exists(file) and arguments.out.exists() and arguments.out.samefile(file):
+            raise InputError(f"--out would overwrite {file}")
+    recordings = [partial(_blocks, file, config, arguments.until) for file in arguments.files]
+    with progress("calibrating") as show_progress:
+        learned = calibrate(config.machine, recordings, config.detector, show_progress)
+    lines = list(_findings(config, learned))
+    calibrated = replace(config, machine=learned.machine, calibration=learned.calibration)
+    save_config(calibrated, arguments.out, comment="\n".join(lines))
+    print("\n".join(lines), f"Wrote {arguments.out}", sep="\n")
+    return 0
+
+
+def _blocks(file: str, config: "Config", until_s: float | None) -> Iterator["SampleBlock"]:
+    from ...drivers.recording import open_recording
+
+    with open_recording(file, config.signals, config.machine) as recording:
+        end_s = None
+        for block in recording:
+            if until_s is not None and len(block):
+                end_s = block.t_s[0] + until_s if end_s is None else end_s
+                late = (block.t_s >= end_s).nonzero()[0]
+                if len(late):
+                    yield block[: late[0]]
+                    return
+            yield block
+
+
+def _findings(config: "Config", learned: "Learned") -> Iterator[str]:
+    yield f"Calibrated on {learned.duration_s:.2f} s of healthy running."
+    for key in ("resistance_ohm", "inductance_d_h", "inductance_q_h", "flux_linkage_wb"):
+        stated, found = getattr(config.machine, key), getattr(learned.machine, key)
+        yield f"  {key:<18}{found:<12.4g}(stated {stated:.4g})"
+    for key in ("angle_offset_rad", "voltage_delay_s", "dead_time_v", "current_noise_a"):
+        yield f"  {key:<18}{getattr(learned.calibration, key):.3g}"
+    yield f"Shorts from about {learned.smallest_severity:.2%} trip at these operating points."
+    if learned.unidentified:
+        yield "The data could not identify these, which stay as stated or as a guess:"
+        yield from (f"  {name}: needs {remedy}" for name, remedy in learned.unidentified.items())
