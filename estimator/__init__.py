@@ -1,5 +1,6 @@
 """Mathematics on arrays: the machine model, the observer and the verdict."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .errors import InputError
@@ -9,6 +10,7 @@ from .samples import SampleBlock
 from .settings import Calibration, DetectorSettings
 
 if TYPE_CHECKING:
+    from .calibration import Learned, calibrate
     from .detector import Detector
 
 __all__ = [
@@ -17,15 +19,16 @@ __all__ = [
     "DetectorSettings",
     "Estimate",
     "InputError",
+    "Learned",
     "Machine",
     "SampleBlock",
+    "calibrate",
 ]
+_HEAVY = {"Detector": "detector", "Learned": "calibration", "calibrate": "calibration"}
 
 
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that reading a config or a message needs neither numba nor CasADi.
-    if name == "Detector":
-        from .detector import Detector
-
-        return Detector
+    if name in _HEAVY:
+        return getattr(import_module(f".{_HEAVY[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -13,18 +13,19 @@ import numpy as np
 from . import frames as f
 from . import stream as events
 from .compiled import Records
-from .conditioning import NOW
 from .detector import Detector
 from .errors import InputError
+from .judge import BUILT_IN_SEVERITY
 from .machine import Machine
-from .moments import PHASORS, measure_phasors
+from .moments import PHASORS
+from .noise import ANGLE_WALK, DRIFT, LEVEL_D, SENSORS
 from .nominal import nominal_record
 from .priors import ASYMMETRY, initial_belief
 from .readings import angle_offset_rad
 from .revolution import NEGATIVE
 from .samples import SampleBlock
 from .settings import Calibration, DetectorSettings
-from .tracker import ANGLE_WALK, DRIFT, LEVEL_D, SCALES, SENSORS
+from .tracker import SCALES
 from .troubles import sum_gain
 
 Recording = Callable[[], Iterable[SampleBlock]]
@@ -32,8 +33,9 @@ Recording = Callable[[], Iterable[SampleBlock]]
 
 _PASSES = 3
 _FEWEST_PERIODS, _SHORTEST_S = 6, 0.15
+_LEAST_COLOUR = (1.0, 1.0, 0.8, 0.7)  # short windows meet rare events that a calibration has not
 _FEWEST_COMPARISONS = 8
-_LEAST_SEVERITY = 5e-4
+_LEAST_SEVERITY, _GROSS_SEVERITY = 5e-4, 0.02
 # Name, column, the spread allowed beforehand, and what would identify it.
 _LEARNED = (
     ("resistance", f.RESISTANCE, 0.4, "load changes at two speeds, one of them low"),
@@ -44,6 +46,7 @@ _LEARNED = (
     ("voltage delay", f.DELAY, None, "two speeds"),
     ("dead time", f.DEAD_TIME, None, "load at a low speed"),
 )
+_KEPT_AS_STATED = {f.RESISTANCE, f.INDUCTANCE_D, f.INDUCTANCE_Q, f.DELAY}
 _IDENTIFIED_SHARE = 0.25  # of the spread beforehand
 
 
@@ -85,22 +88,14 @@ def _track(
         if event == events.STARTED:
             belief = stream.belief.copy()
             if not spread_before:
-                belief, stream.wander[:] = initial_belief(
-                    machine, settings, calibration, float(source["clock"]["period_s"]),
-                    temp_measured=not math.isnan(source["temp_c"][NOW]),
-                    angle_estimated=bool(source["rotor"]["estimated"]),
-                    two_sensors=stream.note_missing_sensor(),
-                )  # fmt: skip
+                sensors = stream.sensors()
+                belief, stream.wander[:] = initial_belief(machine, settings, calibration, sensors)
                 spread_before = _widen(belief, stream.wander)
                 belief["noise"] = belief["noise"] if noise is None else noise
-            stream.resume_from(belief)
-            stream.begin_partition(stream.frames + 2, settings.partition_s)
+            stream.begin(belief, settings.partition_s)
         elif event == events.PARTITION_ENDED:
-            part = np.zeros(1, PHASORS)
-            measure_phasors(
-                part[0], stream.ring, int(stream.state["partition_first"]), stream.frames
-            )
-            if abs(part["speed_rad_s"][0]) > stream.nominal["min_rad_s"][0]:
+            part = stream.phasors_since(int(stream.state["partition_first"]))
+            if abs(part["speed_rad_s"]) > stream.nominal["min_rad_s"][0]:
                 parts.append(part)
                 powers.append(0.5 * np.abs(tracker["average"]) ** 2)
                 if stream.revolution["valid"]:
@@ -108,12 +103,12 @@ def _track(
             stream.begin_partition(stream.frames, settings.partition_s)
         elif event == events.INTERRUPTED:
             stream.interrupt()
-    phasors = np.concatenate(parts) if parts else np.zeros(0, PHASORS)
-    periods = phasors["span_rad"].sum() / math.tau
-    if periods < _FEWEST_PERIODS or phasors["span_s"].sum() < _SHORTEST_S:
+    phasors = np.array(parts, PHASORS)
+    periods, span_s = phasors["span_rad"].sum() / math.tau, phasors["span_s"].sum()
+    if periods < _FEWEST_PERIODS or span_s < _SHORTEST_S:
         raise InputError(
-            f"calibration needs at least {_SHORTEST_S} s and {_FEWEST_PERIODS} electrical periods of "
-            f"a turning machine; the data holds {phasors['span_s'].sum():.3g} s and {periods:.1f}"
+            f"calibration needs at least {_SHORTEST_S} s and {_FEWEST_PERIODS} electrical periods "
+            f"of a turning machine; the data holds {span_s:.3g} s and {periods:.1f}"
         )
     # Few partitions give a loose figure, so it leans towards white noise.
     colour = (np.sum(powers, axis=0) + 2 * np.ones(len(SCALES))) / (len(powers) + 2)
@@ -164,9 +159,9 @@ def _unidentified(found: _Pass) -> dict[int, tuple[str, str]]:
 def _moved(machine: Machine, before: Calibration, found: _Pass) -> tuple[Machine, Calibration]:
     """The machine at the tracker's estimate. What was not identified keeps its stated value."""
     mean, covariance = found.belief["mean"][0].copy(), found.belief["covariance"][0].copy()
-    for column in _unidentified(found).keys() & {f.RESISTANCE, f.INDUCTANCE_D, f.INDUCTANCE_Q}:
+    for column in _unidentified(found).keys() & _KEPT_AS_STATED:
         # Conditioning on the stated value moves whatever was confounded with it.
-        gain = covariance[:, column] / (covariance[column, column] + 1e-8)
+        gain = covariance[:, column] / (covariance[column, column] * (1 + 1e-6))
         mean -= gain * mean[column]
         covariance -= np.outer(gain, covariance[column])
     ratio = np.clip(1 + mean, 0.3, 3.0).round(5).tolist()
@@ -198,7 +193,8 @@ def _with_noise(machine: Machine, calibration: Calibration, found: _Pass) -> Cal
     gain *= variance_a2 > (0.1 * machine.rated_current_a) ** 2
     # Asymmetry drifts with temperature: by a share of itself, and by a little in any case.
     asymmetry = belief["mean"][ASYMMETRY]
-    drift = np.array([3e-4, 3e-4, 1e-4, 1e-4]) ** 2
+    gains = 1e-3 if phasors["sum_a2"].max() < 1e-10 * machine.rated_current_a**2 else 3e-4
+    drift = np.array([gains, gains, 1e-4, 1e-4]) ** 2  # two sensors have no sum to vouch for them
     drift += 0.1**2 * np.repeat((asymmetry.reshape(2, 2) ** 2).sum(axis=1), 2)
     spread = max(found.colour[-1], 1.0) * covariance[ASYMMETRY, ASYMMETRY] + np.diag(drift)
     inductance_std = math.sqrt(covariance[f.INDUCTANCE_Q, f.INDUCTANCE_Q] + 0.03**2)
@@ -214,7 +210,7 @@ def _with_noise(machine: Machine, calibration: Calibration, found: _Pass) -> Cal
         angle_noise_rad=max(1e-5, found.encoder_step_rad / math.sqrt(12)),
         angle_walk_rad2_s=float(noise[ANGLE_WALK]),
         revolution_noise_v=found.revolution_noise_v,
-        noise_colour=tuple(max(0.25, value) for value in found.colour),  # type: ignore[arg-type]
+        noise_colour=tuple(np.maximum(found.colour, _LEAST_COLOUR).tolist()),
         min_severity=_LEAST_SEVERITY,
     )
 
@@ -235,8 +231,8 @@ def _vet(
         for estimate in (one for block in recording() for one in detector.feed(block)):
             if estimate.state == "fault":
                 raise InputError(
-                    f"{which} looks faulty: a short in phase {estimate.phase} at t = {estimate.t:.3f} s; "
-                    "calibrate on a healthy machine, or end the data earlier with --until"
+                    f"{which} looks faulty: a short in phase {estimate.phase} at "
+                    f"t = {estimate.t:.3f} s; use a healthy machine, or end earlier with --until"
                 )
             wiring = estimate.reason == "model_mismatch" and "[" in (estimate.detail or "")
             run = run + 1 if estimate.reason in refused or wiring else 0
@@ -248,28 +244,47 @@ def _vet(
 
 
 def calibrate(
-    machine: Machine, recordings: Sequence[Recording], settings: DetectorSettings | None = None
+    machine: Machine,
+    recordings: Sequence[Recording],
+    settings: DetectorSettings | None = None,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> Learned:
     """Raises InputError for data that is too short, wrongly mapped or looks faulty."""
     settings = settings or DetectorSettings()
-    troubles = ("open_phase", "encoder_slip", "high_resistance")
-    _vet(machine, settings, None, recordings, troubles)
+    troubles = ("open_phase", "encoder_slip", "sensor_fault")
+    steps = _PASSES + 3
+    # A poor nameplate can make a healthy machine look unbalanced, so the first look is lenient.
+    _vet(machine, replace(settings, min_severity=_GROSS_SEVERITY), None, recordings, troubles[:2])
     calibration, noise = Calibration(), None
-    for _ in range(_PASSES):
+    for done in range(1, _PASSES + 1):
+        progress(done / steps)
         found = _track(machine, settings, calibration, recordings, noise)
         machine, calibration = _moved(machine, calibration, found)
         noise = found.belief["noise"]
     calibration = _with_noise(machine, calibration, found)
+    progress((steps - 2) / steps)
     # With its asymmetry unlearned, a short that was there all along shows against the new machine.
     unlearned = replace(
-        calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None, min_severity=0.005
+        calibration,
+        asymmetry=(0, 0, 0, 0),
+        asymmetry_covariance=None,
+        min_severity=BUILT_IN_SEVERITY,
     )
-    _vet(machine, settings, unlearned, recordings, troubles)
-    deviations = _vet(machine, settings, calibration, recordings, (*troubles, "sensor_fault"))
+    _vet(machine, settings, unlearned, recordings, ())
+    progress((steps - 1) / steps)
+    deviations = _vet(machine, settings, calibration, recordings, troubles)
     if not deviations:
         raise InputError("the learned machine does not fit the data: check [machine] and [signals]")
-    smallest = max(
-        calibration.min_severity, 0.7 * settings.trip_sigma * float(np.median(deviations))
-    )
+    deviation = float(np.median(deviations))
+    if calibration.revolution_noise_v:
+        deviation = min(deviation, _revolution_deviation(machine, calibration, found.phasors))
+    smallest = max(calibration.min_severity, settings.trip_sigma * deviation)
     duration_s = float(found.phasors["span_s"].sum())
     return Learned(machine, calibration, duration_s, smallest, dict(_unidentified(found).values()))
+
+
+def _revolution_deviation(machine: Machine, calibration: Calibration, phasors: Records) -> float:
+    mean_h = (machine.inductance_d_h + machine.inductance_q_h) / 2
+    impedance = np.hypot(1, phasors["speed_rad_s"] * mean_h / machine.resistance_ohm)
+    per_severity_v = float(np.median(impedance * np.abs(phasors["voltage_v"][:, 0]))) / 3
+    return (calibration.revolution_noise_v or 0.0) / per_severity_v

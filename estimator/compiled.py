@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import pickle
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -25,15 +26,29 @@ def _digest_of_kernels(folder: Path) -> str:
     return hashlib.sha256(b"".join(s for s in sources if b"@kernel" in s)).hexdigest()[:8]
 
 
+def _forgiving(action: Callable[..., object]) -> Callable[..., object]:
+    def attempt(*arguments: object) -> object:
+        try:
+            return action(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    return attempt
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call, cached on disk wherever a directory is writable."""
     # numba's cache misses edits to callees in other files, so their digest goes into its key.
     function.__qualname__ += "_" + _digest_of_kernels(Path(inspect.getfile(function)).parent)
     options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found nowhere to write
         return cast(Function, numba.njit(**options)(function))
+    # A full disk, or a cache file torn by a power cut, costs a compile and nothing more.
+    for name in ("load_overload", "save_overload"):
+        setattr(compiled._cache, name, _forgiving(getattr(compiled._cache, name)))
+    return cast(Function, compiled)
 
 
 def record_type(**fields: Any) -> Any:

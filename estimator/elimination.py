@@ -16,7 +16,7 @@ from .selection import select
 from .signatures import LASTING
 
 _RESIDUAL = COLUMNS - 1
-_MODEL_TOLERANCE = 0.006
+_MODEL_TOLERANCE = 0.002
 
 
 @kernel

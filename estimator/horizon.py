@@ -1,6 +1,7 @@
 """The rolling horizon: its partitions, what was believed before them, and the problem they pose."""
 
 import math
+from time import perf_counter
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class Horizon:
         self.saw_onset = self._keeps_asymmetry = self.skipped = False
         self._most_phases = 2  # a third is balanced, so it is believed only with an onset
         self._balance = np.zeros(2)  # what flux and angle have moved by since the belief was held
+        self._phase_counts = [3]  # of the last few findings
         self._slack = 0.0
         self._information = np.zeros((ERRORS, ERRORS))
         self._mean = np.zeros(ERRORS)
@@ -49,6 +51,7 @@ class Horizon:
         self.finding: Record = self._findings[0]
         self.conductance_s = 0.0
         self.established = False
+        self.solve_s = 0.0  # spent in `weigh` and `solve`
         self.resistance = (1.0, 0.0)
 
     @property
@@ -81,7 +84,7 @@ class Horizon:
         self._beliefs = [before]
         if self.held is None:
             self.saw_onset, self._keeps_asymmetry = True, keeps_asymmetry
-            self._most_phases = 3 if abrupt and tripped else 2
+            self._most_phases, self._phase_counts = 3 if abrupt else 2, [3]
         self.hold()
         self.established = tripped
         if not tripped:  # a sensor's offset may have moved
@@ -97,7 +100,6 @@ class Horizon:
         if self.held is not None:
             self.held["noise"] = self._stream.belief["noise"]
             self._stream.resume_from(self.held)
-            self._stream.state["dead_time_v"] = math.nan
             self._beliefs = [self._stream.belief.copy()] * (self.count + 1)
             self.held, self.saw_onset, self._keeps_asymmetry = None, False, False
             self._most_phases, self._balance[:] = 2, 0
@@ -124,7 +126,7 @@ class Horizon:
         )  # fmt: skip
         self.count += 1
         self._beliefs.append(self._stream.belief.copy())
-        phasors = self.phasors[-1]
+        phasors = self.phasors[-1].copy()
         if self.held is not None:
             self._widen(self.held, phasors["span_s"], phasors["load_change"])
             for column in (FLUX, ANGLE):
@@ -175,13 +177,16 @@ class Horizon:
 
     def weigh(self) -> bool:
         """Set `finding` and `errors`. True if the newest partition broke with the older ones."""
+        began_s = perf_counter()
         changed = self._weigh_for_change()
         if self.held is not None and self.saw_onset and self.count > 1:
             phases = np.count_nonzero(self.finding["conductance"])
-            self._most_phases = min(self._most_phases, max(2, int(phases)))
-            if phases == 1 and short_chi2(self.finding) > NOTICED_CHI2:
+            self._phase_counts = [*self._phase_counts[-2:], int(phases)]
+            self._most_phases = min(self._most_phases, max(2, *self._phase_counts))
+            if max(self._phase_counts) == 1 and short_chi2(self.finding) > NOTICED_CHI2:
                 pull = self._information[[FLUX, ANGLE]] @ (self.errors - self._mean)
                 self._balance += self._slack**2 * pull
+        self.solve_s += perf_counter() - began_s
         return changed
 
     def _set_prior(self, slack: float) -> None:
@@ -194,7 +199,8 @@ class Horizon:
 
     def _weigh_whole(self, partitions: Records) -> Record:
         """The positive sequence counts only against a belief from before a known onset."""
-        slack = self._drift_share() if self._most_phases == 2 else 0.0
+        # Only the positive sequence tells shorts in several phases from one.
+        slack = self._drift_share() if max(self._phase_counts) < 2 else 0.001
         self._set_prior(slack if self.saw_onset else _ABSORBED_SHARE)
         whole = self._weigh(0, partitions, self.errors)
         if self.saw_onset and whole["misfit"] > whole["rows"] / 2:
@@ -242,7 +248,7 @@ class Horizon:
 
     def solve(self) -> Record:
         """The problem for the phases that `weigh` chose, solved by Gauss-Newton."""
-        finding = self.finding
+        began_s, finding = perf_counter(), self.finding
         phases = np.flatnonzero(finding["conductance"])
         if not len(phases):
             phases = np.array([finding["phase"]])
@@ -256,4 +262,5 @@ class Horizon:
         problem = problems[0]
         used = problem["used"][:SEVERITIES] > 0
         self._earlier = np.where(used, problem["solution"][:SEVERITIES], np.nan)
+        self.solve_s += perf_counter() - began_s
         return problem

@@ -1,5 +1,7 @@
 """The horizon's program in CasADi: built once, and solved by IPOPT from Gauss-Newton's start."""
 
+from typing import Any
+
 import casadi
 import numpy as np
 
@@ -25,7 +27,7 @@ _OPTIONS = {
 }
 
 
-def _program() -> dict[str, casadi.SX]:
+def _program() -> dict[str, Any]:
     scaled = casadi.SX.sym("scaled", VARIABLES)
     gram = casadi.SX.sym("gram", COEFFICIENTS, COEFFICIENTS)
     pull, tie = casadi.SX.sym("pull", COEFFICIENTS), casadi.SX.sym("tie", SEVERITIES)

@@ -1,7 +1,7 @@
 """Forms an opinion of each horizon: a short, another trouble, healthy, or no telling."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from .wiring import Steady, wiring_mistake
 _LASTING_SIGMA_SHARE = 0.7  # of trip_sigma: a horizon is one test, where onsets are thousands
 _SMALLEST_JOINT, _SMALLEST_GAIN_ERROR = 0.2, 0.014
 _SLIP_AT_JUMP_RAD, _SLOW_SLIP_RAD, _LARGEST_OFFSET_RAD = 0.025, 0.25, 0.35
-_BUILT_IN_SEVERITY = 0.005  # an uncalibrated machine may be this asymmetric and healthy
+BUILT_IN_SEVERITY = 0.005  # an uncalibrated machine may be this asymmetric and healthy
 _ALIKE = "all three phases are off alike: wrong parameters, or equal shorts in all"
 _SEEN_RAD = 2.5  # the turn that tells one sequence from the other
 
@@ -34,6 +34,8 @@ class Judgement:
     """The horizon's severity means something."""
     short_present: bool = False
     evidence: float | None = None
+    restarted: bool = False
+    """The newest partition broke with the older ones."""
     slip_rad: float = 0.0
     """What to add to the angle from now on."""
 
@@ -63,19 +65,18 @@ class Judge:
         self._min_severity = float(stream.nominal["min_severity"][0])
         self._min_lasting_severity = self._min_severity
         if calibration.asymmetry_covariance is None and settings.min_severity is None:
-            self._min_lasting_severity = _BUILT_IN_SEVERITY
+            self._min_lasting_severity = BUILT_IN_SEVERITY
         self._min_rad_s = float(stream.nominal["min_rad_s"][0])
-        self._estimated = bool(stream.conditioner["rotor"]["estimated"])
         self.has_judged = False
         self._reference_rad: float | None = None
         self._before_jump_rad: float | None = None
         self._open: int | None = None
-        self.restarted = False
 
     def _steady(self) -> Steady:
         end = self._stream.frames
         count = min(int(self._horizon.phasors["frames"][-3:].sum()), f.RING - 1)
-        return Steady.of(self._machine, self._stream.ring[np.arange(end - count, end) % f.RING])
+        frames = self._stream.ring[np.arange(end - count, end) % f.RING]
+        return Steady.of(self._machine, frames, self._calibration.voltage_delay_s)
 
     def _unfit(self, newest: Record) -> Judgement | None:
         """Why the newest partition says nothing about the winding."""
@@ -171,7 +172,7 @@ class Judge:
             return _unknown("bad_data", "the newest samples fit no model")
         mismatch = self._mismatch()
         offset_rad = angle_offset_rad(self._errors())
-        if self._reference_rad is not None and not self._estimated:
+        if self._reference_rad is not None and not self._stream.angle_estimated:
             slip = _slip(offset_rad - self._reference_rad, _SLOW_SLIP_RAD)
             if slip:
                 return slip
@@ -191,13 +192,17 @@ class Judge:
     def judge(self, newest: Record) -> Judgement:
         """Weigh the horizon, whose newest partition has these phasors."""
         horizon = self._horizon
-        self.restarted = False
         sum_noise_a = self._stream.sum_noise_a
         sensor = sensor_trouble(self._machine, self._calibration, horizon.phasors, sum_noise_a)
         if unfit := self._unfit(newest):
             horizon.restart()
             return Judgement(sensor) if sensor and unfit.opinion.reason == "open_phase" else unfit
-        self.restarted = horizon.weigh()
+        restarted = horizon.weigh()
+        judgement = self._judge_weighed(newest, sensor)
+        return replace(judgement, restarted=True) if restarted else judgement
+
+    def _judge_weighed(self, newest: Record, sensor: Opinion | None) -> Judgement:
+        horizon = self._horizon
         finding, span_rad = horizon.finding, float(horizon.phasors["span_rad"].sum())
         evidence = self._short_evidence(finding)
         if sensor:

@@ -4,8 +4,9 @@ import numpy as np
 
 from .compiled import Record, Records, kernel, record_type
 from .frames import ANGLE, ERRORS, RING
+from .noise import ANGLE_WALK, DRIFT, angle_walk_rad2, flux_step
 from .signatures import LASTING, fill_signature
-from .tracker import ANGLE_WALK, DRIFT, GAIN, angle_walk_rad2, flux_step, residual_wb
+from .tracker import GAIN, residual_wb
 from .vectors import phase_value, squared
 
 LONGEST_FRAMES = RING // 2

@@ -15,7 +15,7 @@ from .frames import ERRORS, LAGS, NO_LAG, RING
 from .rotor import jump_threshold_rad
 from .samples import FloatArray
 from .selection import FINDING, lead_over, prefer_unbalanced, select, short_chi2, short_size
-from .signatures import ANGLE_STEP, FLUX_STEP, SIGNATURES, ComplexArray, fill_signature
+from .signatures import ANGLE_STEP, FLUX_STEP, SENSOR_GAIN, SIGNATURES, ComplexArray, fill_signature
 from .tracker import SCALES
 from .vetoes import currents_object
 
@@ -175,9 +175,7 @@ def _free_positive_sequence(gram: FloatArray) -> None:
 
 
 @kernel
-def _short_evidence(
-    finding: Record, nominal: Record, age_s: float, turned_rad: float, two_sensors: bool
-) -> float:
+def _short_evidence(finding: Record, nominal: Record, age_s: float, turned_rad: float) -> float:
     """As a share of what trips. It stays below 1 while any rival explanation stands."""
     excess = finding.misfit - finding.rows - 3 * math.sqrt(2 * finding.rows)
     # A current loop that rings on a short moves it between samples, which fits badly for good.
@@ -192,7 +190,8 @@ def _short_evidence(
     evidence = min(math.sqrt(chi2 / nominal.trip_chi2), short_size(finding) / smallest)
     # Near its voltage's peak a small short is a jump of the flux and little else: a tie will do.
     settled = min(
-        lead_over(finding, finding.trouble_cost) / (2.0 if two_sensors else 1.3),
+        lead_over(finding, finding.trouble_cost)
+        / (2.0 if SENSOR_GAIN <= finding.trouble < ANGLE_STEP else 1.1),
         lead_over(finding, finding.jump_cost) + 1.5 * patient,
         lead_over(finding, finding.other_phase_cost - finding.misfit + finding.rows),
     )
@@ -245,7 +244,7 @@ def look_for_onset(
         prefer_unbalanced(finding, onset.loose)
     # A few rows cannot tell misfit from noise, so misfit is bounded rather than scaled away.
     finding.noise_scale = math.sqrt(finding.noise_scale)
-    evidence = _short_evidence(finding, nominal, age_s, turned_rad, winding.missing_sensor < 3)
+    evidence = _short_evidence(finding, nominal, age_s, turned_rad)
     if evidence > 0 and not currents_object(finding, source, ring, onset.frame, end):
         onset.evidence = max(onset.evidence, evidence)
         if evidence >= 1:

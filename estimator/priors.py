@@ -7,34 +7,23 @@ import numpy as np
 from . import frames as f
 from .compiled import Record, Records
 from .machine import Machine
+from .noise import ANGLE_WALK, DRIFT, LEVEL_D, LEVEL_Q, SENSORS, UNSIGNED, UNSIGNED_IDLE
 from .settings import Calibration, DetectorSettings, bus_voltage_v
-from .tracker import (
-    ANGLE_WALK,
-    BELIEF,
-    DRIFT,
-    LEVEL_D,
-    LEVEL_Q,
-    SENSORS,
-    UNSIGNED,
-    UNSIGNED_IDLE,
-    WANDER,
-)
+from .stream import Sensors
+from .tracker import BELIEF, WANDER
 
 ASYMMETRY = slice(f.CURRENT_ASYMMETRY, f.VOLTAGE_ASYMMETRY + 2)
-BALANCED = [f.RESISTANCE, f.INDUCTANCE_D, f.INDUCTANCE_Q, f.FLUX, f.ANGLE]
 
 
 def initial_belief(
     machine: Machine,
     settings: DetectorSettings,
     calibration: Calibration | None,
-    period_s: float,
-    temp_measured: bool,
-    angle_estimated: bool,
-    two_sensors: bool,
+    sensors: Sensors,
 ) -> tuple[Records, Records]:
     """The belief before any frame, and how it wanders."""
     learned = calibration or Calibration()
+    period_s, temp_measured, angle_estimated, two_sensors = sensors
     bus_v = bus_voltage_v(machine)
     saliency_h = abs(machine.inductance_q_h - machine.inductance_d_h)
     offset_a = 0.01 * machine.rated_current_a

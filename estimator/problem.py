@@ -23,7 +23,7 @@ SEVERITIES = 3 * PARTITIONS  # partition * 3 + phase
 VARIABLES = SEVERITIES + 3  # then each phase's lag mix
 COEFFICIENTS = 2 * SEVERITIES
 _STEP_SHARE = 0.03  # of itself, by which a severity usually moves between partitions
-_MIX_STD = 1.0
+_MIX_STD, _SHARED_MIX_STD = 1.0, 0.03  # with several shorts, lags trade against severities
 
 PROBLEM = record_type(
     gram=(float, (COEFFICIENTS, COEFFICIENTS)),
@@ -63,11 +63,12 @@ def pose(
     for variable in range(VARIABLES):
         problem.weight[variable] = problem.scale[variable] = 1.0
         problem.target[variable] = problem.solution[variable] = 0.5
+    mix_std = _MIX_STD if len(phases) == 1 else _SHARED_MIX_STD
     for phase in phases:
         pooled = min(1.0, finding.conductance[phase] / (1 + 2 / 3 * finding.conductance[phase]))
         step = _STEP_SHARE * pooled + 0.3 * finding.conductance_std + 1e-7
         mix = SEVERITIES + phase
-        problem.used[mix], problem.weight[mix] = 1.0, 1 / _MIX_STD**2
+        problem.used[mix], problem.weight[mix] = 1.0, 1 / mix_std**2
         problem.target[mix] = problem.solution[mix] = finding.lag[phase] - lower_lag(finding, phase)
         for partition in range(PARTITIONS - count, PARTITIONS):
             variable = 3 * partition + phase

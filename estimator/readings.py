@@ -11,7 +11,7 @@ from .machine import Machine, severity_of
 from .vectors import AXES
 
 _AXES: list[complex] = AXES.tolist()
-_LAG_TANGENTS = [math.tan(lag_rad) for lag_rad in f.LAGS_RAD]
+_LAG_TANGENTS: list[float] = f.LAG_TANGENTS.tolist()
 _MODEL_SHARE = 0.01  # of a severity: what sampling and discretisation leave
 
 

@@ -5,8 +5,11 @@ from concurrent.futures import Executor, Future
 from time import perf_counter
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .compiled import Record
 from .estimate import Estimate
+from .problem import PROBLEM
 from .samples import FloatArray
 from .settings import Solver
 
@@ -33,6 +36,11 @@ class Refiner:
             self._ipopt = Ipopt(self._time_limit_s)
         began_s = perf_counter()
         return self._ipopt.solve(problem), 1e3 * (perf_counter() - began_s)
+
+    def warm_up(self) -> None:
+        problem = np.zeros(1, PROBLEM)[0]
+        problem["weight"] = problem["scale"] = 1
+        self.solve(problem)
 
     def _read(self, problem: Record, read: Reading, outcome: _Outcome) -> Estimate:
         solution, solve_ms = outcome

@@ -70,7 +70,7 @@ def _accumulate(watch: Record, frame: Record) -> None:
     watch.speed_rad_s += gain**2 * error_rad / step_s
     axis = unit(watch.angle_rad)
     # The magnet's flux is left in, since modelling it would bring the encoder's noise back.
-    magnet_wb = complex(frame.error_wb[0, FLUX], frame.error_wb[1, FLUX])
+    magnet_wb = complex(frame.error_wb[0, FLUX], frame.error_wb[1, FLUX]) + frame.removed_wb[FLUX]
     emf_v = (frame.residual_wb + magnet_wb) * (0.0 if glitch else 1 / step_s)
     left_v = emf_v - watch.fundamental_v * axis
     if not glitch:

@@ -16,6 +16,7 @@ ROTOR = record_type(
     measured_rad=float,  # unwrapped
     filtered_rad=float,
     angle_rad=float,
+    coasting_rad=float,  # the integral of the speed: less exact, but free of the encoder's noise
     speed_rad_s=float,
     acceleration_rad_s2=float,
     roughness_rad=float,  # recent peak of the second difference: about one encoder count
@@ -53,7 +54,7 @@ def follow(rotor: Record, measured_rad: float, step_s: float, jumped: bool) -> N
     if rotor.steps <= 2:
         rotor.speed_rad_s = turn_rad / step_s if rotor.steps == 2 else 0.0
         rotor.acceleration_rad_s2 = 0.0
-        rotor.filtered_rad = rotor.angle_rad = rotor.measured_rad
+        rotor.filtered_rad = rotor.angle_rad = rotor.coasting_rad = rotor.measured_rad
         return
     rotor.filtered_rad += turn_rad if jumped else coasted_rad
     rotor.filtered_rad += 0.5 * rotor.acceleration_rad_s2 * step_s**2
@@ -74,6 +75,8 @@ def follow(rotor: Record, measured_rad: float, step_s: float, jumped: bool) -> N
     reach_rad = 0.7 * rotor.roughness_rad
     offset_rad = rotor.filtered_rad + rotor.lag_rad - rotor.measured_rad
     rotor.angle_rad = rotor.measured_rad + min(reach_rad, max(-reach_rad, offset_rad))
+    away_rad = (rotor.coasting_rad + coasted_rad - rotor.angle_rad) * (1 - 30 * min(step_s, 0.01))
+    rotor.coasting_rad = rotor.angle_rad + (0.0 if jumped else min(0.1, max(-0.1, away_rad)))
     if abs(offset_rad) > 1:
         rotor.steps = 0
 

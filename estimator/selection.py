@@ -19,6 +19,7 @@ _EXTRA_PHASE_CHI2 = 20.0
 _UNBALANCED_CHI2 = 8.0
 _LARGEST_JOINT = 4.0  # times the phase's resistance
 _USUAL_GAIN_ERROR = 0.1
+_SMALLEST_SUDDEN_JOINT, _SMALLEST_SUDDEN_GAIN_ERROR = 0.2, 0.012
 
 FINDING = record_type(
     healthy_cost=float,
@@ -149,9 +150,9 @@ def _fit_shorts(finding: Record, gram: FloatArray, tolerance: float, most_phases
             if finding.conductance[phase] > 0:
                 phases |= 1 << phase
                 count += 1
-        for phase in range(3):
+        for phase in range(3):  # a lag of its own costs a phase as much again
             if count > 1 and phases >> phase & 1:
-                _scan_lags(finding, gram, phases, 1 << phase, penalty * count / 2, tolerance)
+                _scan_lags(finding, gram, phases, 1 << phase, penalty * (count + 1) / 2, tolerance)
     finding.phase = 0
     for phase in range(3):
         if finding.conductance[phase] > finding.conductance[finding.phase]:
@@ -162,13 +163,16 @@ def _fit_shorts(finding: Record, gram: FloatArray, tolerance: float, most_phases
 @kernel
 def _fit_troubles(finding: Record, gram: FloatArray, largest_angle_step_rad: float) -> None:
     last = len(gram) - 1
+    sudden = last > FLUX_JUMP  # what breaks at once breaks by more than a drift
     for column in range(JOINT, min(last, FLUX_STEP)):
         weight, pull = gram[column, column] + 1e-12, gram[column, last]
         if SENSOR_GAIN <= column < SENSOR_OFFSET:
             weight += 1 / _USUAL_GAIN_ERROR**2
         size = pull / weight
         if column < SENSOR_GAIN:
-            size = min(_LARGEST_JOINT, max(0.0, size))
+            size = min(_LARGEST_JOINT, max(sudden * _SMALLEST_SUDDEN_JOINT, size))
+        elif column < SENSOR_OFFSET:
+            size = math.copysign(max(sudden * _SMALLEST_SUDDEN_GAIN_ERROR, abs(size)), size)
         elif column == ANGLE_STEP:
             size = min(largest_angle_step_rad, max(-largest_angle_step_rad, size))
         cost = finding.healthy_cost - size * (2 * pull - size * weight)
@@ -212,8 +216,8 @@ def prefer_unbalanced(finding: Record, loose: Record) -> bool:
     A real short's balanced half can stray far from the model (saturation, rotor currents). The
     other troubles' models are exact, so they keep the costs of the strict fit.
     """
-    margin = _UNBALANCED_CHI2 * loose.noise_scale + 0.01 * finding.healthy_cost
-    if loose.short_cost + margin > finding.short_cost:
+    margin = _UNBALANCED_CHI2 * loose.noise_scale + 0.03 * finding.healthy_cost
+    if loose.short_cost + margin > min(finding.short_cost, finding.misfit + _UNBALANCED_CHI2):
         return False
     finding.healthy_cost, finding.misfit = loose.healthy_cost, loose.misfit
     finding.short_cost, finding.other_phase_cost = loose.short_cost, loose.other_phase_cost

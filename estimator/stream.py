@@ -1,13 +1,15 @@
 """The work done on every sample: clean it, frame it, track the machine, watch for an onset."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .compiled import Record, Records, kernel, record_type
-from .conditioning import BROKEN, CONDITIONER, COUNTERS, CURRENT_SUM, READY, take_row
-from .frames import DEAD_TIME, FRAME, FRAMER, RESISTANCE, RING, add_sample
-from .moments import LONGEST_FRAMES
+from .conditioning import BROKEN, CONDITIONER, COUNTERS, CURRENT_SUM, NOW, READY, take_row
+from .frames import DEAD_TIME, FRAME, RESISTANCE, RING
+from .framing import FRAMER, add_sample
+from .moments import LONGEST_FRAMES, PHASORS, measure_phasors
 from .onset import ONSET, SHORT, TROUBLE, look_for_onset
 from .revolution import REVOLUTION, watch_revolution
 from .samples import FloatArray, T
@@ -71,7 +73,9 @@ def _take_frame(
         stream.revolution.odd_s *= 0.75  # look again soon, but not on every frame
         if stream.hears_unbalance and stream.winding.missing_sensor == 3:
             return UNBALANCE_CHANGED
-    if stream.armed and abs(frame.speed_rad_s) > nominal.min_rad_s:
+    if abs(frame.speed_rad_s) < nominal.min_rad_s:
+        stream.onset.earliest = belief.frame
+    elif stream.armed:
         ratio = min(1.5, max(0.8, 1 + belief.mean[RESISTANCE]))
         set_winding(stream.winding, belief, nominal, ratio)
         found = look_for_onset(
@@ -129,6 +133,15 @@ def _advance(
     return len(rows), EXHAUSTED
 
 
+class Sensors(NamedTuple):
+    """What the first samples show of how the machine is measured."""
+
+    period_s: float
+    temp_measured: bool
+    angle_estimated: bool
+    two_currents: bool
+
+
 class Stream:
     """Owns the kernels' state. `advance` runs them until something needs a decision."""
 
@@ -163,6 +176,24 @@ class Stream:
     def counters(self) -> dict[str, int]:
         return dict(zip(COUNTERS, self._counters.tolist(), strict=True))
 
+    @property
+    def angle_estimated(self) -> bool:
+        return bool(self.conditioner["rotor"]["estimated"])
+
+    def sensors(self) -> Sensors:
+        period_s = float(self.conditioner["clock"]["period_s"])
+        temp_measured = not math.isnan(self.conditioner["temp_c"][NOW])
+        return Sensors(period_s, temp_measured, self.angle_estimated, self.note_missing_sensor())
+
+    def phasors_since(self, first: int) -> Record:
+        phasors = np.zeros(1, PHASORS)[0]
+        measure_phasors(phasors, self.ring, first, self.frames)
+        return phasors
+
+    def begin(self, belief: Records, partition_s: float) -> None:
+        self.resume_from(belief)
+        self.begin_partition(self.frames + 2, partition_s)  # a frame needs one before it
+
     def note_missing_sensor(self) -> bool:
         """True with two sensors. A third current that was computed for the log counts as c's."""
         missing = int(self.conditioner["missing_sensor"])
@@ -189,7 +220,7 @@ class Stream:
         self.state["tracker"] = np.zeros(1, TRACKER)[0]
         self.state["tracker"]["flux_covariance"] = np.eye(2) * self.nominal["flux_wb"][0] ** 2
         self.onset["earliest"], self.onset["watched"] = frames + 8, 0
-        self.state["believing"] = True
+        self.state["believing"], self.state["dead_time_v"] = True, math.nan
 
     def arm(self, armed: bool) -> None:
         """Switch the quick trip. It looks for no onset before the moment it was armed."""

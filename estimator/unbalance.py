@@ -20,7 +20,7 @@ _JOINT_ALIKE_RAD = math.radians(25)
 
 
 def _per_unit_v(machine: Machine, watch: Record, voltage_v: complex) -> list[complex]:
-    """The negative sequence from a short in each phase, without lag, per unit of its coefficient."""
+    """The negative sequence from a short in each phase, without lag, per unit coefficient."""
     mean_h = (machine.inductance_d_h + machine.inductance_q_h) / 2
     impedance = complex(1, watch["baseline"][SPEED].real * mean_h / machine.resistance_ohm)
     return [-(impedance * voltage_v).conjugate() * axis**2 / 3 for axis in AXES.tolist()]

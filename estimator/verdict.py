@@ -29,9 +29,6 @@ class Verdict:
         self._slip: Opinion | None = None
         self.latched_phase: str | None = None
 
-    def trip(self, phase: str | None) -> None:
-        self.latched_phase = phase
-
     def clear(self) -> None:
         self.latched_phase = self._slip = None
         self.forget_votes()
@@ -45,7 +42,7 @@ class Verdict:
             self._votes = self._votes + 1 if opinion.phase == self._voted_phase else 1
             self._voted_phase = opinion.phase
             if self._votes >= self._confirm_horizons:
-                self.trip(opinion.phase)
+                self.latched_phase = opinion.phase
         else:
             self._votes = 0
         if opinion.state == "fault":

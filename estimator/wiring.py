@@ -12,17 +12,17 @@ from .settings import bus_voltage_v
 
 _THIRD = cmath.exp(2j * math.pi / 3)
 _OTHER_REFERENCE = "switch [signals] angle_reference between 'd' and 'q'"
-_SWAP = "swap two of their channels in [signals]"
+_SWAP = "swap two of their channels in [signals] names"
 # The turn that would mend the angle, the factor that would mend the currents, and the advice.
 _MISTAKES: tuple[tuple[complex, complex, str], ...] = (
-    (1, -1, "the currents' sign looks reversed: set [signals] current_scale to its negative"),
+    (1, -1, "the currents' sign looks reversed: set [signals] scales.currents = -1, or negate it"),
     (-1j, 1, "the angle reference looks like the q axis: set [signals] angle_reference = 'q'"),
     (1j, 1, "the angle reference looks like the d axis: set [signals] angle_reference = 'd'"),
-    (-1, 1, "the angle looks 180° off: add that to [signals] angle_offset_rad"),
+    (-1, 1, "the angle looks 180° off: add 3.1416 to [signals] angle_offset_rad"),
     (-1j, -1, f"the currents' sign and the angle reference look wrong: {_OTHER_REFERENCE}"),
     (1j, -1, f"the currents' sign and the angle reference look wrong: {_OTHER_REFERENCE}"),
-    (1, _THIRD, "the currents' phase order looks shifted by one: rename their channels"),
-    (1, _THIRD**2, "the currents' phase order looks shifted by one: rename their channels"),
+    (1, _THIRD, "the currents' phase order looks shifted by one: set [signals] names"),
+    (1, _THIRD**2, "the currents' phase order looks shifted by one: set [signals] names"),
 )
 
 
@@ -38,8 +38,9 @@ class Steady:
     voltage_v: tuple[complex, complex]
 
     @classmethod
-    def of(cls, machine: Machine, frames: Records) -> "Steady":
+    def of(cls, machine: Machine, frames: Records, delay_s: float) -> "Steady":
         axis, voltage_v, span_s = frames["d_axis"], frames["voltage_v"], frames["step_s"][1:].sum()
+        voltage_v = voltage_v * np.exp(-1j * delay_s * frames["speed_rad_s"])
         basis = np.column_stack([axis, axis.conj()])
         fit = np.linalg.lstsq(basis, np.column_stack([frames["current_a"], voltage_v]), rcond=0.05)[
             0
@@ -92,19 +93,20 @@ def _wrong_speed(steady: Steady) -> str | None:
     ):
         return None
     if abs(steady.speed_rad_s) < 0.02 * abs(steady.voltage_rad_s):
-        return "the voltages turn but the angle does not: check the encoder and its channel"
+        return "the voltages turn but the angle does not: check the encoder, and [signals] names"
     ratio = steady.voltage_rad_s / steady.speed_rad_s
     # A large short or a torque step bends the voltage's path, but leaves a sequence standing.
     if max(map(abs, steady.voltage_v)) < 0.7 * steady.voltage_rms_v and abs(abs(ratio) - 1) > 0.08:
         if abs(abs(ratio) / machine.pole_pairs - 1) < 0.08:
             return (
                 f"the voltages turn {machine.pole_pairs} times as fast as the angle, the pole-pair "
-                "count, so the angle looks mechanical: set [signals] angle_kind = 'mechanical'"
+                "count, so the angle looks mechanical: set [signals] angle = 'mechanical'"
             )
+        pole_pairs = max(1, round(abs(ratio) * machine.pole_pairs))
         return (
-            f"the voltages turn {abs(ratio):.3g} times as fast as the angle, so the pole count looks "
-            f"wrong: set [machine] pole_pairs = {max(1, round(abs(ratio) * machine.pole_pairs))} "
-            "if the angle is mechanical, else check its unit"
+            f"the voltages turn {abs(ratio):.3g} times as fast as the angle, so the pole count "
+            f"looks wrong: set [machine] pole_pairs = {pole_pairs} if the angle is mechanical, "
+            "else check its unit"
         )
     if ratio > 0 or abs(steady.voltage_v[1]) < 3 * abs(steady.voltage_v[0]):
         return None
@@ -112,7 +114,7 @@ def _wrong_speed(steady: Steady) -> str | None:
         return f"the voltages' phase order looks reversed: {_SWAP}"
     return (
         "the phase order runs against the angle: swap two phases of both currents and voltages "
-        "in [signals], or negate angle_scale"
+        "in [signals] names, or negate the angle in scales"
     )
 
 
