@@ -11,9 +11,11 @@ from ..channels import ChannelFinder, labelled, map_channels
 from ..conversion import Converter
 from ..delays import Delays
 from ..layout import PacketFormat, counter_modulus
+from ..roles import HOLD_S
 from ..signals import Signals
 from ..source import SourceSettings
 from .sequence import Sequencer, numbered
+from .shortcut import Shortcut
 
 MAX_PACKETS_PER_READ = 512  # so that a flood cannot keep `read` from returning
 
@@ -29,7 +31,10 @@ class BlockMaker:
         counters: dict[str, int],
     ) -> None:
         self.channels = map_channels(finder)
-        self._convert = Converter(self.channels, finder.signals, machine, counters)
+        convert = Converter(self.channels, finder.signals, machine, counters)
+        roles = self.channels.bindings
+        holds_values = any(role in HOLD_S for role in roles)
+        self._convert = convert if holds_values else Shortcut(convert, len(roles))
         self._delays = Delays(finder.signals, rate_hz)
         self._rate_hz = rate_hz
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...estimator.compiled import kernel
 from ...estimator.samples import FloatArray
+from .compiled import cached, compiled
 
 Bytes = NDArray[np.uint8]
 Integers = NDArray[np.int64]
@@ -18,7 +18,7 @@ _LOWER = 0x20
 _LONGEST_QUOTE = 1024
 
 
-@kernel
+@cached
 def scan(
     text: Bytes,
     delimiter: int,
@@ -87,7 +87,7 @@ def scan(
     tally[ROWS], tally[ODD_CELLS] = row, odd
 
 
-@kernel
+@compiled
 def _number(text: Bytes, at: int, decimal: int) -> tuple[float, int]:
     """The number that starts here, or NaN, and where it ends."""
     is_negative = text[at] == _MINUS
@@ -128,7 +128,7 @@ def _number(text: Bytes, at: int, decimal: int) -> tuple[float, int]:
     return -value if is_negative else value, at
 
 
-@kernel
+@compiled
 def _cell_end(text: Bytes, at: int, delimiter: int) -> int:
     if text[at] == _QUOTE:  # may hold delimiters and line ends, if it is closed in good time
         closing, limit = at + 1, min(len(text) - 1, at + _LONGEST_QUOTE)
@@ -143,7 +143,7 @@ def _cell_end(text: Bytes, at: int, delimiter: int) -> int:
     return at
 
 
-@kernel
+@compiled
 def _padded_cell(text: Bytes, start: int, end: int, decimal: int, is_clock: bool) -> float:
     while start < end and text[start] in (_SPACE, _QUOTE):
         start += 1
@@ -155,21 +155,21 @@ def _padded_cell(text: Bytes, start: int, end: int, decimal: int, is_clock: bool
     return value if at == end else np.nan
 
 
-@kernel
+@compiled
 def _is_nan(text: Bytes, start: int, end: int) -> bool:
     if end - start != 3 or text[start + 1] | _LOWER != _A:
         return False
     return bool(text[start] | _LOWER == _N and text[start + 2] | _LOWER == _N)
 
 
-@kernel
+@compiled
 def _two_digits(text: Bytes, at: int) -> int:
     if _ZERO <= text[at] <= _NINE and _ZERO <= text[at + 1] <= _NINE:
         return int((text[at] - _ZERO) * 10 + (text[at + 1] - _ZERO))
     return 0
 
 
-@kernel
+@compiled
 def _time_of_day(text: Bytes, start: int, end: int) -> float:
     """Seconds since midnight. The date is passed over, so its order does not matter."""
     colon = start + 1

@@ -47,8 +47,8 @@ def test_up_to_fifteen_digits_are_rounded_exactly(digits, places):
 def test_the_scanner_never_leaves_its_arrays(monkeypatch):
     """Run uncompiled, where NumPy checks every index."""
     for name, function in vars(scanner).items():
-        if hasattr(function, "py_func"):
-            monkeypatch.setattr(scanner, name, function.py_func)
+        if hasattr(function, "__wrapped__"):
+            monkeypatch.setattr(scanner, name, function.__wrapped__)
     chooser = random.Random(1)
     with np.errstate(all="ignore"):
         for _ in range(4000):
