@@ -3,6 +3,7 @@
 Latency runs from just before the deciding sample's datagram is sent until a Subscriber has
 decoded the fault. The senders (1 ms a datagram) and the subscriber share the daemon's cores.
 Beside it stands the floor: the same two hops through a process that only forwards.
+With fewer than 100 trips, the 99th percentile says no more than the worst.
 """
 
 import argparse
@@ -124,8 +125,8 @@ def _spread(delays_ms):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trips", type=int, default=200, help="in the first case; others get 1/5")
-    parser.add_argument("--steady-seconds", type=float, default=5.0, help="for the CPU share")
+    parser.add_argument("--trips", type=int, default=120, help="in the first case; others get 1/6")
+    parser.add_argument("--steady-seconds", type=float, default=3.0, help="for the CPU share")
     parser.add_argument("--case", nargs=2, type=int, metavar=("DRIVES", "RATE_HZ"))
     arguments = parser.parse_args()
     sys.setswitchinterval(1e-4)  # the senders are threads beside the subscriber
@@ -139,7 +140,7 @@ def main():
         + "|"
     )
     for number, case in enumerate([arguments.case] if arguments.case else CASES):
-        trips = max(arguments.trips // 5, 1) if number else arguments.trips
+        trips = max(arguments.trips // 6, 1) if number else arguments.trips
         with tempfile.TemporaryDirectory() as folder:
             measure(Path(folder), *case, trips, arguments.steady_seconds)
 

@@ -85,6 +85,7 @@ class Event:
     fields: Message = field(default_factory=dict, repr=False, compare=False)
 
 
+_PLAIN_TYPES = frozenset({str, int, bool, type(None)})
 _TYPES: dict[bytes, type[Status | Event]] = {b"status": Status, b"event": Event}
 _NAMES = {
     cls: {each.name for each in dataclasses.fields(cls)} - {"fields"} for cls in _TYPES.values()
@@ -131,12 +132,14 @@ def decode(frames: list[bytes]) -> Status | Event:
 
 def plain(value: Any) -> Any:
     """The value in the types that msgpack and strict JSON share: no numpy, no NaN."""
-    if value is None or type(value) in (str, int, bool):
+    if type(value) in _PLAIN_TYPES:
         return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
+        return {
+            key: item if type(item) in _PLAIN_TYPES else plain(item) for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return plain(value.tolist()) if hasattr(value, "tolist") else str(value)

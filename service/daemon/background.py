@@ -4,6 +4,8 @@ import queue
 import threading
 from collections.abc import Callable
 
+from .scheduling import give_way
+
 _MAX_JOBS = 1000
 
 
@@ -33,6 +35,7 @@ class Background:
         return self.submit(done.set) and done.wait(timeout_s)
 
     def _work(self) -> None:
+        give_way()
         while True:
             job = self._jobs.get()
             try:

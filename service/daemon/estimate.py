@@ -16,6 +16,7 @@ from ..monitor import Monitor
 from ..status import StatusMaker
 from .link import BEAT_S, Link
 from .ring import SampleRing
+from .scheduling import give_way
 from .worker import starting_up
 
 _CHUNK_S = 0.025  # fed at once, so that orders and beats get their turn in a backlog
@@ -76,7 +77,7 @@ class CompileAnnouncer(event.Listener):  # type: ignore[misc]
 
 def serve(link: Link, config: Config, ring: SampleRing, setup: Message) -> None:
     with starting_up(link, config):
-        monitor = Monitor(config, ThreadPoolExecutor(1, "ipopt"))
+        monitor = Monitor(config, ThreadPoolExecutor(1, "ipopt", give_way))
         monitor.detector.warm_up()
         StatusMaker(config).message(Estimate(0.0, "fault", severity=0.02))  # a rehearsal
     event.register("numba:compile", CompileAnnouncer(link))

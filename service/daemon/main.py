@@ -24,7 +24,7 @@ from .logs import Log
 from .metrics import serve_metrics
 from .publisher import Publisher
 from .ring import SampleRing
-from .scheduling import keep_heap_flat, pin_to, raise_priority
+from .scheduling import ask_for_prompt_turns, keep_heap_flat, pin_to, raise_priority
 from .store import Store
 from .systemd import Notifier
 from .workers import ring_capacity
@@ -54,6 +54,7 @@ class Daemon:
         self._storage_errors, self._storage_reminder_s = 0, -math.inf
         self._warn(pin_to(first.daemon.cpus))
         keep_heap_flat()
+        ask_for_prompt_turns()
         self._listeners = Listeners(first.publish)
         cleanup.callback(self._listeners.close)
         # ZeroMQ's thread starts with the first socket and carries every trip, so it inherits.
