@@ -83,7 +83,8 @@ def _track(
     stream = events.Stream(nominal_record(machine, settings, calibration))
     stream.nominal["revolution_noise_v"] = 1e-9  # runs the comparison
     source, tracker, changes_v = stream.conditioner, stream.state["tracker"], []
-    parts, powers, spread_before = [], [], []
+    parts, powers = [], []
+    spread_before: list[float] = []
     for event in _events(stream, recordings):
         if event == events.STARTED:
             belief = stream.belief.copy()

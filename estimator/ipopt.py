@@ -49,7 +49,7 @@ class Ipopt:
     """One solver with its buffers; use it from one thread at a time."""
 
     def __init__(self, time_limit_s: float) -> None:
-        options = {
+        options: dict[str, Any] = {
             "ipopt": {**_OPTIONS, "max_wall_time": time_limit_s},
             "print_time": False,
             "calc_lam_p": False,
@@ -57,6 +57,7 @@ class Ipopt:
             "show_eval_warnings": False,
         }
         self._solver = casadi.nlpsol("horizon", "ipopt", _program(), options)
+        self._buffer: Any  # its type stubs lack the form that takes a memoryview
         self._buffer, self._run = self._solver.buffer()
         self._inputs = {
             name: np.zeros(self._solver.nnz_in(name))
@@ -64,8 +65,8 @@ class Ipopt:
         }
         self._solution = np.zeros(VARIABLES)
         for name, values in self._inputs.items():
-            self._buffer.set_arg(self._solver.index_in(name), memoryview(values))
-        self._buffer.set_res(self._solver.index_out("x"), memoryview(self._solution))
+            self._buffer.set_arg(self._solver.index_in(name), values.data)
+        self._buffer.set_res(self._solver.index_out("x"), self._solution.data)
 
     def solve(self, problem: Record) -> FloatArray | None:
         """The solution, or None where IPOPT failed or ran out of time."""

@@ -20,11 +20,12 @@ from ..estimator.errors import InputError
 from ..estimator.samples import SampleBlock
 from ..service.config import Config, save_config
 from ..service.messages import Status
-from ..service.reports import RecordingReport
+from ..service.reports.recording import RecordingReport
 from ..service.subscriber import Subscriber
 from .checks import Result, checks_of
 from .drive_link import DriveLink
-from .plant import Command, Plant, Truth
+from .plant import Command, Plant
+from .plant.truth import Truth
 from .processes import Process, free_address, private_config
 from .scenario import Scenario
 from .senders import open_sender

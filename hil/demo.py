@@ -13,7 +13,8 @@ from ..estimator.machine import PHASES
 from ..service.config import save_config
 from ..service.messages import Status
 from ..service.subscriber import Subscriber
-from .plant import Plant, Truth
+from .plant import Plant
+from .plant.truth import Truth
 from .processes import Process, private_config
 from .scenario import Scenario
 from .senders import Sender, open_sender

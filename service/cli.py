@@ -88,9 +88,10 @@ def main(words: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("TURNWATCH_TRACEBACK"):
             raise
+        from .wording import for_terminal
+
         text, status = _explain(error)
-        printable = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-        print(f"turnwatch: {printable}", file=sys.stderr)
+        print(f"turnwatch: {for_terminal(text)}", file=sys.stderr)
         return status
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...estimator.estimate import Estimate
 from ..envelope import SLOWEST
-from ..plant import Truth
+from ..plant.truth import Truth
 from ..scenario import Scenario
 from .outcome import TOLERANCES, Accuracy, Outcome
 

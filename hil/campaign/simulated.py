@@ -12,7 +12,8 @@ from ...estimator.estimate import Estimate
 from ...service.config import Config
 from ..envelope import ShortKind, draw
 from ..faults import TroubleKind
-from ..plant import Run, simulate
+from ..plant import simulate
+from ..plant.truth import Run
 from ..scenario import Scenario
 from .outcome import Outcome
 from .scoring import score

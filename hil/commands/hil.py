@@ -35,8 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ...service.config import load_config
     from ...service.files import replace_file, require_writable
     from ...service.progress import progress
-    from ...service.reports import RecordingReport, page
-    from ...service.reports.recording import Outcome
+    from ...service.reports import page
+    from ...service.reports.recording import Outcome, RecordingReport
     from ..bench import Bench, Wiring
     from ..checks import junit_xml
     from ..scenario import load_scenario

@@ -2,6 +2,5 @@
 
 from .schedule import Command
 from .stepping import Plant, simulate
-from .truth import Run, Truth
 
-__all__ = ["Command", "Plant", "Run", "Truth", "simulate"]
+__all__ = ["Command", "Plant", "simulate"]

@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         config = replace(config, detector=replace(config.detector, solver=arguments.solver))
     report = None
     if arguments.report is not None:
-        from ..reports import RecordingReport
+        from ..reports.recording import RecordingReport
 
         _check_report_path(arguments)
         report = RecordingReport(os.path.basename(arguments.file), config)

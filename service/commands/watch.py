@@ -59,7 +59,7 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
         subscriber = cleanup.enter_context(Subscriber(endpoint, arguments.drive, **keys))
         page = None
         if arguments.web is not None:
-            from ..reports import serve_live
+            from ..reports.live import serve_live
 
             page = cleanup.enter_context(serve_live(arguments.web))
             print(f"live page: {page.url}", file=sys.stderr if arguments.json else None, flush=True)

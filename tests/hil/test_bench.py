@@ -7,11 +7,13 @@ from xml.etree import ElementTree
 
 import psutil
 import pytest
+from daemons import TURNWATCH, is_running, refusal, turnwatch, wait_until, write_config
 
 from turnwatch.hil.processes import Process, free_address, private_config
 from turnwatch.hil.scenario import load_scenario
 from turnwatch.service.cli import main
 from turnwatch.service.config import save_config
+from turnwatch.service.keys import write_key_pair
 
 DRIVE = """
 config = "thesis"
@@ -36,6 +38,21 @@ expect = [
   {{ signal = "truth.speed_rpm", min = 300, max = 440, from_s = 3.9 }},
 ]
 """
+BAD_LINK = f"""{DRIVE.replace("4.0", "5.0")}
+link_faults = [
+  {{ kind = "loss", at_s = 0.5, duration_s = 1.0, share = 0.3 }},
+  {{ kind = "outage", at_s = 2.0, duration_s = 1.0 }},
+]
+expect = [
+  {{ signal = "state", equals = "fault", when = "never" }},
+  {{ signal = "counters.lost_samples", min = 1, when = "never", to_s = 0.45 }},
+  {{ signal = "counters.lost_samples", min = 1000, max = 6000, when = "ever", from_s = 1.6 }},
+  {{ signal = "reason", equals = "no_data", when = "ever", from_s = 2.1, to_s = 3.0 }},
+  {{ signal = "command.mode", equals = "fallback", when = "ever", from_s = 2.1, to_s = 3.0 }},
+  {{ signal = "counters.lost_samples", min = 11000, max = 16500, when = "ever", from_s = 3.0 }},
+  {{ signal = "command.mode", equals = "normal", when = "ever", from_s = 3.0 }},
+]
+"""
 
 
 @pytest.fixture
@@ -45,7 +62,7 @@ def scenario(tmp_path, monkeypatch):
 
 
 def start(*words):
-    command = [sys.executable, "-m", "turnwatch.service.cli", "hil", *map(str, words)]
+    command = [*TURNWATCH, "hil", *map(str, words)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
@@ -87,6 +104,21 @@ def test_it_drives_the_users_own_daemon_and_supervisor(scenario, tmp_path):
     assert "stop (severe_short)" in (tmp_path / "mine.log").read_text()
 
 
+def test_loss_and_outage_reach_a_supervisor_that_holds_the_daemons_key(scenario, tmp_path):
+    scenario.write_text(BAD_LINK)
+    for name in ("daemon", "bench", "stranger"):
+        write_key_pair(tmp_path / name)
+    publish = {"secret_key_file": "daemon.key_secret", "allowed_key_files": ["bench.key"]}
+    config = write_config(tmp_path / "locked.toml", publish=publish)
+    words = ["hil", scenario, "--daemon", config, "--server-key", "daemon.key", "--key"]
+    with Process("daemon", tmp_path, "run", "--config", config):
+        wait_until(lambda: turnwatch("health", "--config", config).returncode == 0, 180)
+        assert "was not ready" in refusal(turnwatch(*words, "stranger.key_secret", "--wait-s", 1))
+        output = turnwatch(*words, "bench.key_secret")
+    assert output.returncode in (0, 5), output.stderr
+    assert failures("hil-case.xml") == [], output.stdout
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs the parent-death signal")
 def test_no_child_outlives_a_killed_bench(scenario, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(scenario.parent))
@@ -100,17 +132,7 @@ def test_no_child_outlives_a_killed_bench(scenario, monkeypatch):
 
 
 def assert_ended(processes):
-    def running(process):
-        try:
-            return process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    for _ in range(300):
-        if not (processes := list(filter(running, processes))):
-            return
-        psutil.wait_procs(processes, timeout=0.1)
-    pytest.fail(f"still running: {processes}")
+    wait_until(lambda: not any(map(is_running, processes)))
 
 
 @pytest.mark.parametrize(

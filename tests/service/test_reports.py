@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from turnwatch.estimator import Estimate, InputError, SampleBlock
 from turnwatch.service.cli import main
 from turnwatch.service.config import load_config
-from turnwatch.service.reports import RecordingReport, serve_live
+from turnwatch.service.reports.live import serve_live
+from turnwatch.service.reports.recording import RecordingReport
 from turnwatch.service.reports.trace import Trace
 from turnwatch.service.status import StatusMaker
 
