@@ -1,6 +1,8 @@
 """Optional libraries, imported when first needed."""
 
 import importlib
+import shlex
+import sys
 from typing import Any
 
 from ..estimator.errors import InputError
@@ -11,7 +13,6 @@ def require(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(
-            f"this needs {module.partition('.')[0]} ({error}): "
-            f'run pip install ".[{extra}]" in the Turnwatch checkout'
-        ) from error
+        # This Python's pip finds Turnwatch installed, from wherever, and adds only the extra.
+        command = f'{shlex.quote(sys.executable)} -m pip install "turnwatch[{extra}]"'
+        raise InputError(f"this needs the {extra} extra ({error}): run {command}") from error

@@ -5,7 +5,7 @@ import sys
 try:
     from matplotlib.figure import Figure
 except ImportError:
-    sys.exit('The examples need matplotlib: pip install ".[plot]"')
+    sys.exit("The examples draw plots: pip install matplotlib")
 
 
 def panels(title, rows, columns=1):

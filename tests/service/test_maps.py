@@ -56,7 +56,7 @@ def test_without_matplotlib_the_tables_are_still_written(tmp_path, monkeypatch, 
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert maps("--out", tmp_path, "--steps", 2) == 0
     assert (tmp_path / "maps.csv").exists()
-    assert 'pip install ".[plot]"' in capsys.readouterr().err
+    assert 'pip install "turnwatch[plot]"' in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
