@@ -1,15 +1,18 @@
 """Decides which channel plays which role, and in what unit."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..estimator.errors import InputError
 from .roles import FORMS, QUANTITIES, SLOW_ROLES, recognise, words_of
-from .signals import Signals, stated, suggestion
+from .signals import Signals, Value, stated, suggestion
 from .text import printable
 from .units import plain_unit, split_unit, to_si
+
+_NUMBERED = re.compile(r"column\d+|.*\[\d+\]")  # how the readers call a column with no name
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,10 @@ class Request:
     is_slow: bool = False
 
 
+def _as_mechanical(by_role: dict[str, Value]) -> dict[str, Value]:
+    return {"theta_mech": by_role["theta"]} | by_role if "theta" in by_role else by_role
+
+
 class ChannelFinder:
     """Looks roles up: by `[signals.names]` first, then by their usual names."""
 
@@ -65,6 +72,18 @@ class ChannelFinder:
             if columns.count(column) > 1:
                 name = signals.names[role]
                 raise InputError(f"[signals.names] gives the column {name!r} more than one role")
+        if signals.angle == "mechanical" and not self.has("theta_mech"):
+            self._take_theta_as_mechanical()
+
+    def _take_theta_as_mechanical(self) -> None:
+        """With its unit, scale and offset: a column called `theta` may well be the shaft's."""
+        self._named, self._usual = _as_mechanical(self._named), _as_mechanical(self._usual)
+        self.signals = replace(
+            self.signals,
+            units=_as_mechanical(self.signals.units),
+            scales=_as_mechanical(self.signals.scales),
+            offsets=_as_mechanical(self.signals.offsets),
+        )
 
     def has(self, role: str) -> bool:
         return role in self._named or role in self._usual
@@ -78,8 +97,8 @@ class ChannelFinder:
     def bind_column(self, role: str, column: int, sign: float = 1.0) -> Binding:
         channel = self.channels[column]
         match = recognise(channel.name)
-        unit_in_name = match[2] if match and match[0] == role else ""
         quantity = QUANTITIES[role]
+        unit_in_name = match[2] if match and QUANTITIES[match[0]] == quantity else ""
         scale = stated(self.signals.scales, role)
         unit = stated(self.signals.units, role) or channel.unit or unit_in_name
         factor, addend = to_si(unit, quantity) or (1.0, 0.0)
@@ -127,9 +146,12 @@ class ChannelFinder:
         raise self.missing([role for role in roles if not self.has(role)], f"the {signal}")
 
     def missing(self, roles: Sequence[str], purpose: str) -> InputError:
+        remedy = f"name {'it' if len(roles) == 1 else 'them'} under [signals.names]"
+        if self.channels and _NUMBERED.fullmatch(self.channels[-1].name):
+            remedy += ", or all in order with columns under [signals]"
         return InputError(
-            f"missing column {', '.join(roles)} for {purpose}: "
-            f"name it under [signals.names]; there are {self._listing()}"
+            f"missing column {', '.join(roles)} for {purpose}: {remedy}; "
+            f"there are {self._listing()}"
         )
 
     def _listing(self) -> str:

@@ -10,6 +10,8 @@ from .channels import ChannelMap
 from .roles import FORMS
 from .signals import Signals, stated
 
+_ROTATIONS = np.exp(2j * math.pi / 3 * np.arange(3))
+
 
 def require_plausible(channels: ChannelMap, signals: Signals, values: FloatArray) -> None:
     """`values` has the map's columns, as they are in the file."""
@@ -24,6 +26,11 @@ def require_plausible(channels: ChannelMap, signals: Signals, values: FloatArray
             raise InputError(
                 f"{role} wraps every {period:g}, so it is not in rad: set {key} under [signals]"
             )
+    if "theta" in assumed and _runs_on_in_degrees(channels, values):
+        raise InputError(
+            "the voltages turn once for each 360 of theta, so it is not in rad: "
+            'set units.theta = "deg" under [signals]'
+        )
     if channels.voltages in ("duty", "modulation"):
         for role in FORMS["voltages"][channels.voltages][0]:
             if len(assumed.get(role, ())) and np.median(np.abs(assumed[role])) > 2:
@@ -56,3 +63,37 @@ def wrap_period(angle: FloatArray) -> float | None:
         return 360.0
     # Pole pairs × a wrapped shaft angle is in rad, and wraps at a multiple of 2π.
     return None if turns < 60.5 and abs(turns - round(turns)) < 0.02 else float(round(period))
+
+
+def _runs_on_in_degrees(channels: ChannelMap, head: FloatArray) -> bool:
+    """An angle that never wraps shows its unit only beside the voltages."""
+    values = in_si(channels, head)
+    voltage, theta = voltage_vector(channels.voltages, values), values["theta"]
+    if voltage is None or len(theta) < 16 or np.ptp(np.quantile(theta, [0.1, 0.9])) < 360:
+        return False
+    return keeps_step(voltage, np.radians(theta))
+
+
+def in_si(channels: ChannelMap, head: FloatArray) -> dict[str, FloatArray]:
+    """Each role's values, from the rows that are whole."""
+    head = head[np.all(np.abs(head[:, : len(channels.fast_roles)]) < 1e30, axis=1)]
+    return {
+        role: column * binding.gain + binding.bias
+        for (role, binding), column in zip(channels.bindings.items(), head.T, strict=True)
+    }
+
+
+def keeps_step(vector: np.ndarray, angle_rad: FloatArray) -> bool:
+    return bool(abs(np.mean(vector * np.exp(-1j * angle_rad))) > 0.7 * np.mean(np.abs(vector)))
+
+
+def voltage_vector(form: str, values: dict[str, FloatArray]) -> np.ndarray | None:
+    roles = FORMS["voltages"][form][0]
+    if form == "dq":
+        return None
+    if form == "alpha-beta":
+        return values["valpha"] + 1j * values["vbeta"]
+    total = sum(values[role] for role in roles if role in values)
+    columns = np.column_stack([values.get(role, -total) for role in roles])
+    vector: np.ndarray = columns @ _ROTATIONS
+    return vector * np.exp(-1j * math.pi / 6) if form == "line" else vector

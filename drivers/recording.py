@@ -60,7 +60,7 @@ class Recording:
             raise InputError(f"the file is cut off after only {len(t_s)} rows")
         step_s = sample_step_s(t_s)
         require_rate_in_range(1 / step_s)
-        require_plausible(channels, signals, values)
+        require_plausible(channels, finder.signals, values)
         self._gaps = GapCounter(step_s, self.counters)
         self.sample_rate_hz = 1 / step_s
         """Of the blocks, after any decimation."""

@@ -82,9 +82,10 @@ def _usual_names() -> dict[str, tuple[str, float]]:
         "vdc": "vdc udc vbus ubus dcbus dclink busvoltage dcvoltage dcbusvoltage dclinkvoltage "
         "vdclink vlinkdc vdcbus uzk",
         "theta": "theta thetae thetael thetaelec thetaelectrical angle anglee angleel elecangle "
-        "electricalangle angleelec angleelectrical rotorangle ang angenc encoderangle",
+        "electricalangle angleelec angleelectrical rotorangle ang angenc encoderangle thetar "
+        "rotorposition rotorpos electricalposition epsel winkel rotorwinkel",
         "theta_mech": "thetamech thetam thetamechanical mechangle mechanicalangle anglemech "
-        "anglemechanical shaftangle",
+        "anglemechanical shaftangle shaftposition mechanicalposition",
         "encoder": "encoder enc encodercount encodercounts enccount enccounts encoderposition qep",
         "sin": "sin sine sintheta thetasin resolversin ressin",
         "cos": "cos cosine costheta thetacos resolvercos rescos",

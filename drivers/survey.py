@@ -57,7 +57,7 @@ def survey_recording(
         if survey.mapping:
             survey.head = values
             with _noting(survey):
-                require_plausible(survey.mapping, signals, values)
+                require_plausible(survey.mapping, finder.signals, values)
         gaps = _gap_counter(t_s, survey)
         for own_s, _ in chunks:
             survey.samples += len(own_s)

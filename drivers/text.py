@@ -29,10 +29,16 @@ def marked_encoding(head: bytes) -> tuple[str | None, int]:
 
 
 def decode_unmarked(data: bytes) -> str:
-    """UTF-8 if it is valid, else Windows-1252, whose µ and ° most code pages share."""
+    """Each line as UTF-8 if it is valid, else as Windows-1252, whose µ and ° most code pages share.
+
+    By line, since one line pasted from elsewhere must not garble the names on all the others.
+    """
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        lines = data.splitlines(keepends=True)
+        if len(lines) > 1:
+            return "".join(map(decode_unmarked, lines))
         return data.decode("cp1252", errors="replace")
 
 

@@ -1,6 +1,7 @@
 """The config of one drive."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -37,6 +38,8 @@ class Config:
     daemon: DaemonSettings = field(default_factory=DaemonSettings)
 
     def __post_init__(self) -> None:
+        # Some editors save ü as two characters, and topics match byte by byte.
+        object.__setattr__(self, "name", unicodedata.normalize("NFC", self.name))
         if not re.fullmatch(r"\w[\w.-]{0,47}", self.name):
             raise InputError(
                 f"name {self.name!r:.60} must be 1 to 48 letters, digits, '_', '-' or '.', "

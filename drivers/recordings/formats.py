@@ -20,7 +20,7 @@ _HEAD_BYTES = 1024
 # Name, how the file begins, the suffixes that promise it, and its reader.
 _BINARY_FORMATS = (
     ("NPZ", rb"PK\x03\x04|\x93NUMPY", (".npz", ".npy"), "numpy_files"),
-    ("MAT", rb"MATLAB [57]|\x89HDF\r\n|.{124}\x00\x01IM", (".mat", ".h5"), "matlab"),
+    ("MAT", rb"MATLAB [57]|(.{512})?\x89HDF\r\n|.{124}\x00\x01IM", (".mat", ".h5"), "matlab"),
     ("TDMS", rb"TDSm", (".tdms",), "tdms"),
     ("MDF", rb"MDF {5}|UnFinMF ", (".mf4", ".mdf"), "mdf"),
     ("Parquet", rb"PAR1", (".parquet",), "parquet"),

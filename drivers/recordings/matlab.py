@@ -19,12 +19,13 @@ from .stated_clock import key_of
 Variable = tuple[str, Any, str, str]  # path, array, and the label and unit that its struct gives
 _VALUES_FIELD = re.compile(r"(\.signals)?\.(values|data)$", re.IGNORECASE)
 _DEEPEST = 8
+_HDF5_MARK = b"\x89HDF"  # at the start, or after a block of 512 bytes as in MAT files
 
 
 def open_table(path: Path, kind: str, signals: Signals, opened: contextlib.ExitStack) -> ArrayTable:
     with path.open("rb") as file:
-        is_hdf5 = file.read(10).startswith((b"MATLAB 7.3", b"\x89HDF"))
-    if is_hdf5:
+        head = file.read(516)
+    if head.startswith((b"MATLAB 7.3", _HDF5_MARK)) or head[512:] == _HDF5_MARK:
         variables = _hdf5_variables(opened.enter_context(require("h5py", "mat").File(path, "r")))
     else:
         from scipy.io import loadmat

@@ -102,7 +102,7 @@ class TextTable(Table):
             yield values if len(order) == len(distinct) else values[:, order]
         if self._first_damage:
             rows = self._bad_rows + self.counters["malformed_rows"]
-            self.notes.append(f"{rows} damaged rows are gaps; first, {self._first_damage}")
+            self.notes.append(f"damaged rows are gaps ({rows} in all); first, {self._first_damage}")
 
     def _whole_lines(self, columns: Sequence[int]) -> Iterator[bytes]:
         text, self._unread, recent = self._unread, b"", b""

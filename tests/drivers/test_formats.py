@@ -256,7 +256,7 @@ def test_nothing_is_unpickled(tmp_path):
 
 def test_a_missing_extra_gives_its_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "asammdf", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[mdf\]"'):
+    with pytest.raises(InputError, match=r'pip install "turnwatch\[mdf\]"'):
         read(saved(tmp_path / "run.mf4", b"MDF     4.10    "))
 
 
@@ -308,3 +308,10 @@ def test_the_measured_bench_maps(shared):
     np.testing.assert_array_equal(got.currents_a, table[:, 4:7])
     np.testing.assert_allclose(got.voltages_v, table[:, 8:11] * table[:, [2]] / 2)
     np.testing.assert_allclose(got.theta_rad, table[:, 1] - TURN / 4)
+
+
+def test_hdf5_after_an_empty_user_block_is_read(tmp_path):
+    path = tmp_path / "run.mat"
+    write_mat_73(path, steady())
+    path.write_bytes(bytes(512) + path.read_bytes()[512:])
+    assert_same(read(path)[0], steady())

@@ -57,6 +57,20 @@ def forms(block):
         "degrees": form("theta", "Angle[°]", [np.degrees(theta % TURN)]),
         "stated degrees": form("theta", "theta", [np.degrees(theta)], units={"theta": "deg"}),
         "mechanical": form("theta", "theta_mech_deg", [np.degrees(shaft)]),
+        "mechanical, called theta": form(
+            "theta", "theta_deg", [np.degrees(shaft)], angle="mechanical"
+        ),
+        "mechanical, named as theta": form(
+            "theta",
+            "pos",
+            [shaft * 100],
+            angle="mechanical",
+            names={"theta": "pos"},
+            scales={"theta": 0.01},
+        ),
+        "swapped, with units in names": form(
+            "i[bc]", "ic_mA ib_mA", i.T[1:] * 1e3, names={"ib": "ic_mA", "ic": "ib_mA"}
+        ),
         "encoder": form("theta", "Encoder", [shaft / TURN * 5000], encoder_counts=5000),
         "sin and cos": form("theta", "sin cos", (3 * np.sin(theta), 3 * np.cos(theta))),
         "resolver": form(
@@ -143,6 +157,21 @@ def test_unstated_units_are_refused_with_their_key(name, cause, tmp_path):
         read(saved(tmp_path / "run.csv", csv_text(columns)))
 
 
+def test_degrees_that_never_wrap_are_refused_and_radians_are_not(tmp_path):
+    block = steady(4000, rate_hz=2000)
+    columns = columns_of(block) | {"theta": block.theta_rad}
+    assert_same(read(saved(tmp_path / "run.csv", csv_text(columns)))[0], block)
+    columns["theta"] = np.degrees(block.theta_rad)
+    with pytest.raises(InputError, match=re.escape('set units.theta = "deg"')):
+        read(saved(tmp_path / "run.csv", csv_text(columns)))
+
+
+def test_columns_with_no_names_are_refused_with_their_key(tmp_path):
+    np.savez(tmp_path / "run.npz", data=steady().rows[:, :8])
+    with pytest.raises(InputError, match=re.escape("columns under [signals]")):
+        read(tmp_path / "run.npz")
+
+
 @pytest.mark.parametrize(
     "name",
     ["iq_ref", "Ia_cmd", "ref_ia", "dead_time", "load_angle", "theta_err", "true_theta", "CH1"],
@@ -153,7 +182,13 @@ def test_names_that_only_resemble_a_signal_are_not_taken(name):
 
 @pytest.mark.parametrize(
     ("name", "role"),
-    [("Inverter1_Ia", "ia"), ("Phase B Current", "ib"), ("mdl/ctrl/I_L3", "ic"), ("UDC", "vdc")],
+    [
+        ("Inverter1_Ia", "ia"),
+        ("Phase B Current", "ib"),
+        ("mdl/ctrl/I_L3", "ic"),
+        ("UDC", "vdc"),
+        ("Rotor position", "theta"),
+    ],
 )
 def test_usual_names(name, role):
     assert recognise(name)[0] == role

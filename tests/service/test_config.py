@@ -163,3 +163,10 @@ def test_several_drives_must_differ_in_name_and_port_and_agree_on_the_rest():
     ]:
         with pytest.raises(InputError, match=cause):
             agree([drive("front", 1, publish=here), second])
+
+
+@pytest.mark.parametrize(
+    "line", ["name = 'tür'\n".encode() + b"# 20 \xb0C\n", "name = 'tu\u0308r'\n".encode()]
+)
+def test_a_name_survives_a_line_in_another_encoding_and_decomposed_letters(tmp_path, line):
+    assert load(tmp_path, line + MINIMAL.encode()).name == "tür"
