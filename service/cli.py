@@ -1,10 +1,13 @@
 """The `turnwatch` command: picks a command's module, and turns errors into exit statuses."""
 
 import argparse
+import errno
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 # Only the chosen command's module is imported, which keeps `--help` and `watch` quick.
 # Each has `add_arguments(parser)` and `run(arguments) -> int`.
@@ -31,8 +34,16 @@ COMMANDS = {
 INTERNAL_ERROR, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """One line, as for any other bad input."""
+        from .wording import for_terminal
+
+        self.exit(BAD_INPUT, f"turnwatch: {for_terminal(message)}; see {self.prog} --help\n")
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="turnwatch", description="Finds inter-turn short circuits in permanent-magnet motors."
     )
     parser.add_argument("--version", action="store_true", help="print the version")
@@ -48,6 +59,12 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def _dispatch(words: Sequence[str]) -> int:
     parser = _parser(words[0] if words else None)
+    if words and words[0] not in COMMANDS and not words[0].startswith("-"):
+        from difflib import get_close_matches
+
+        nearest = get_close_matches(words[0][:100], COMMANDS, n=1, cutoff=0.7)
+        hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
+        parser.error(f"no command is called {words[0]!r:.60}{hint}")
     arguments = parser.parse_args(words)
     if arguments.version:
         from importlib.metadata import version
@@ -69,6 +86,8 @@ def _explain(error: Exception) -> tuple[str, int]:
         return str(error), BAD_INPUT
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}", BAD_INPUT
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"cannot write: {error.strerror}", BAD_INPUT
     hint = "set TURNWATCH_TRACEBACK=1 for the traceback"
     return f"internal error: {type(error).__name__}: {error} ({hint})", INTERNAL_ERROR
 
@@ -77,6 +96,8 @@ def main(words: Sequence[str] | None = None) -> int:
     # The matrices are tiny, so BLAS threads only add jitter. CasADi reads this on import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.encoding.startswith("utf"):
+        sys.stdout.reconfigure(errors="replace")  # a missing ± must not cost the verdict
     try:
         return _dispatch(sys.argv[1:] if words is None else words)
     except KeyboardInterrupt:

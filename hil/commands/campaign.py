@@ -25,7 +25,13 @@ _SIMULATED_ONLY = (*_USUAL_COUNTS, "seed", "severity", "replay", "save")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", nargs="?", type=Path, help="of recordings; without it, drives are simulated")
+    add(
+        "folder",
+        nargs="?",
+        metavar="FOLDER",
+        type=Path,
+        help="of recordings; without it, drives are simulated",
+    )
     add("--config", action="append", metavar="C", help="repeatable; default: the shipped machines")
     add("--out", type=Path, default=Path("campaign"), metavar="DIR", help="default: campaign")
     add("--restart", action="store_true", help="discard the results in DIR, instead of resuming")

@@ -6,7 +6,11 @@ import argparse
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 if the daemon's verdict agrees with the truth, else 1."
     parser.add_argument(
-        "scenario", nargs="?", default="demo", help="a TOML file, or a shipped name (default: demo)"
+        "scenario",
+        nargs="?",
+        metavar="SCENARIO",
+        default="demo",
+        help="a TOML file, or a shipped name (default: demo)",
     )
 
 

@@ -14,7 +14,7 @@ _TONES = {"passed": "healthy", "failed": "fault", "skipped": "unknown"}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scenario", help="a path, or the name of a shipped scenario")
+    add("scenario", metavar="SCENARIO", help="a path, or the name of a shipped scenario")
     add("--junit", type=Path, metavar="OUT.xml", help="default: hil-NAME.xml")
     add("--report", type=Path, metavar="OUT.html", help="default: hil-NAME.html")
     add("--daemon", metavar="CONFIG", help="drive the daemon that you started with this config")

@@ -12,13 +12,17 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", help="a TOML file, or a shipped name such as thesis")
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help="a TOML file, or a shipped name such as thesis"
+    )
     target = parser.add_mutually_exclusive_group(required=True)
     target.add_argument("--out", metavar="FILE", help="a .csv, .tsv or .csv.gz file, or - to print")
     target.add_argument(
         "--live", action="store_true", help="send in real time to the config's [source]"
     )
-    parser.add_argument("--config", help="another machine and source than the scenario's")
+    parser.add_argument(
+        "--config", metavar="C", help="another machine and source than the scenario's"
+    )
     parser.add_argument("--duration", type=float, metavar="SECONDS", help="another length")
     parser.add_argument("--seed", type=int, help="other noise")
     parser.add_argument(

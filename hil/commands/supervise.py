@@ -20,7 +20,9 @@ _PERIOD_S = 0.02
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--config", required=True, help="the daemon's config: a path or a shipped name")
+    add(
+        "--config", required=True, metavar="C", help="the daemon's config: a path or a shipped name"
+    )
     add("--endpoint", help="the daemon's; default: the config's")
     add("--drive", metavar="HOST:PORT", help="send commands there, and take the demand from there")
     add("--demand-nm", type=float, help="without --drive; default: the motor's present torque")

@@ -5,22 +5,11 @@ import contextlib
 import os
 from pathlib import Path
 
-from .options import add_daemon_options, add_key_options, daemon_configs, seconds, state_directory
+from .options import add_asking_options, daemon_configs, state_directory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "endpoint", nargs="?", metavar="ENDPOINT", help="another daemon's control_endpoint"
-    )
-    add_daemon_options(parser)
-    parser.add_argument(
-        "--timeout",
-        type=seconds,
-        default=3.0,
-        metavar="SECONDS",
-        help="how long to wait for an answer (default 3)",
-    )
-    add_key_options(parser)
+    add_asking_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

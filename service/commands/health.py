@@ -5,31 +5,20 @@ import json
 import sys
 import time
 
-from .options import add_daemon_options, add_key_options, seconds
+from .options import add_asking_options
 
 UNWELL, FAULT, NO_VERDICT = 1, 3, 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 if the daemon answers and all its processes run, else 1."
-    parser.add_argument(
-        "endpoint", nargs="?", metavar="ENDPOINT", help="another daemon's control_endpoint"
-    )
-    add_daemon_options(parser)
+    add_asking_options(parser)
     parser.add_argument(
         "--verdict",
         action="store_true",
         help="also exit with 3 for a fault, and 4 unless every drive is healthy",
     )
     parser.add_argument("--json", action="store_true", help="print the daemon's whole answer")
-    parser.add_argument(
-        "--timeout",
-        type=seconds,
-        default=3.0,
-        metavar="SECONDS",
-        help="how long to wait for an answer, and for a daemon that is starting (default 3)",
-    )
-    add_key_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

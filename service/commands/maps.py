@@ -15,7 +15,7 @@ _MOST_SEVERITIES, _MOST_STEPS, _MOST_TIMES_RATED = 12, 100, 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", required=True, help="a path, or the name of a shipped config")
+    parser.add_argument("--config", required=True, metavar="C", help="a path or a shipped name")
     parser.add_argument(
         "--point",
         nargs=3,

@@ -1,7 +1,6 @@
 """Options that several commands share."""
 
 import argparse
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,8 +11,8 @@ if TYPE_CHECKING:
 def seconds(text: str) -> float:
     """An argparse type."""
     value = float(text)
-    if not (math.isfinite(value) and 0 < value <= 1e6):
-        raise ValueError
+    if not 0 < value <= 1e6:
+        raise argparse.ArgumentTypeError("must be above 0 and at most a million")
     return value
 
 
@@ -36,6 +35,18 @@ def add_daemon_options(parser: argparse.ArgumentParser) -> None:
         "--state-directory", type=Path, metavar="DIR", help="in place of [storage] directory"
     )
     parser.add_argument("--drive", metavar="NAME", help="only this drive")
+
+
+def add_asking_options(parser: argparse.ArgumentParser) -> None:
+    """For a command that a daemon answers, on this host or another."""
+    parser.add_argument(
+        "endpoint", nargs="?", metavar="ENDPOINT", help="another daemon's control_endpoint"
+    )
+    add_daemon_options(parser)
+    parser.add_argument(
+        "--timeout", type=seconds, default=3.0, metavar="SECONDS", help="wait so long for it (3)"
+    )
+    add_key_options(parser)
 
 
 def daemon_configs(arguments: argparse.Namespace) -> list["Config"]:

@@ -35,7 +35,7 @@ _HINT = (
     "Drag across a chart to zoom, and double-click to see all. Long runs are drawn as the range "
     "from the least to the greatest value. Severity is a lower bound, and the eddy current an "
     "upper one, unless the contact resistance is known. The hot spot rests on assumed thermal "
-    "parameters."
+    "parameters, and on an assumed start where the winding's temperature is not measured."
 )
 
 

@@ -1,0 +1,48 @@
+import errno
+import io
+import os
+import sys
+
+import pytest
+
+from turnwatch.service.cli import COMMANDS, main
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["analyse", "run.csv"], "did you mean 'analyze'"),
+        (["analyze", "run.csv"], "required: --config; see turnwatch analyze --help"),
+        (["watch", "--timeout", "-1"], "--timeout: must be above 0"),
+        (["inspect", "run.csv", "--jsn"], "--jsn"),
+    ],
+)
+def test_a_bad_command_line_gets_one_line_and_status_2(words, cause, capsys):
+    with pytest.raises(SystemExit) as ended:
+        main(words)
+    errors = capsys.readouterr().err
+    assert (ended.value.code, errors.count("\n")) == (2, 1) and cause in errors
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help(command, capsys):
+    with pytest.raises(SystemExit) as ended:
+        main([command, "--help"])
+    assert ended.value.code == 0 and f"usage: turnwatch {command}" in capsys.readouterr().out
+
+
+def test_an_ascii_terminal_still_gets_the_answer(monkeypatch):
+    output = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(output, "ascii"))
+    assert main(["check", "--config", "thesis"]) == 0
+    assert b"Cram?r-Rao" in output.getvalue()
+
+
+def test_a_full_disk_is_no_internal_error(monkeypatch, capsys):
+    class Full(io.StringIO):
+        def flush(self):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(sys, "stdout", Full())
+    assert main(["maps", "--config", "thesis", "--point", "0.05", "700", "50"]) == 2
+    assert "No space left" in capsys.readouterr().err
