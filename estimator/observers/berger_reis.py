@@ -25,6 +25,7 @@ from .subspaces import (
     consistent_subspace,
     intersection,
     require_tolerance,
+    stiff_consistent_subspace,
 )
 
 IMPULSE_OBSERVABILITY = "impulse observability of the completely controllable part"
@@ -106,7 +107,7 @@ def kalman_decomposition(
 
 def _without_trivial_part(system: Descriptor, tolerance: float) -> tuple[Separated, FloatArray]:
     """Steps 1 and 2 of section 4, and the basis of the states that remain."""
-    V, U = consistent_subspace(system.E, system.A, system.B, tolerance)
+    V, U = stiff_consistent_subspace(system.E, system.A, system.B, tolerance)
     kept = Descriptor(
         U.T @ system.E @ V, U.T @ system.A @ V, U.T @ system.B, system.C @ V, system.D
     )

@@ -16,6 +16,7 @@ TOLERANCE = 1e-10
 
 _BLUR = 30 * float(np.finfo(float).eps)
 _WIDEST_TOLERANCE = 3e-8
+_STIFF = 1e-5  # the least singular value of A over the greatest
 
 
 def require_tolerance(tolerance: float) -> None:
@@ -86,6 +87,31 @@ def consistent_subspace(
         # A weak constraint fixes its kernel less sharply, and the next steps inherit that blur.
         blur = _BLUR / constraints.singular_values[-1]
         tolerance = max(tolerance, min(blur, _WIDEST_TOLERANCE))
+
+
+def stiff_consistent_subspace(
+    E: FloatArray, A: FloatArray, B: FloatArray, tolerance: float
+) -> tuple[FloatArray, FloatArray]:
+    """As `consistent_subspace`, with a second look where fast and slow equations are mixed.
+
+    Beside a fast pole, a chain of constraints is so weak that the staircase loses its end. At a
+    rate midway between the two, orthonormal combinations of the equations give it weight again.
+    """
+    states, equations = consistent_subspace(E, A, B, tolerance)
+    sizes = compress(A, tolerance).singular_values
+    if not len(sizes) or sizes[-1] > _STIFF * sizes[0]:
+        return states, equations
+    slowed = E * np.sqrt(sizes[-1] / sizes[0])
+    rows = compress(np.hstack([slowed, A]), tolerance)
+    basis = np.hstack([rows.image, rows.left_kernel])
+    weights = np.append(rows.singular_values, np.ones(rows.left_kernel.shape[1]))
+    even = (basis / weights).T
+    pushes = np.linalg.qr(even @ compress(B, tolerance).image).Q
+    blur = max(tolerance, min(_BLUR / weights.min(), _WIDEST_TOLERANCE))
+    fewer, driven = consistent_subspace(even @ slowed, even @ A, pushes, blur)
+    if fewer.shape[1] >= states.shape[1]:
+        return states, equations
+    return fewer, np.linalg.qr(basis * weights @ driven).Q
 
 
 def silent_subspace(

@@ -100,6 +100,17 @@ def test_poles_from_40_to_4_million_in_scrambled_coordinates():
         assert tracking_error(system, observer, [300j]) < 1e-6
 
 
+def test_an_idle_chain_beside_fast_poles_is_found_under_a_strong_mixing():
+    E, A = block_diag(np.eye(4), np.eye(2, k=1)), np.diag([-40, -2e3, -1e5, -4e6, 1, 1])
+    B, C, D = np.array([[1.0, 1, 1, 1, 0, 0]]).T, np.array([[0.0, 1, 1, 1, 0, 0]]), np.zeros((1, 1))
+    for seed in range(60):
+        idle = scrambled(System(E, A, B, C, D), np.random.default_rng(seed), 2)
+        assert tracking_error(idle, ode_observer(*idle.matrices), [300j]) < 1e-4, seed
+        driven = scrambled(System(E, A, np.ones((6, 1)), C, D), np.random.default_rng(seed), 2)
+        with pytest.raises(ExistenceError, match="impulse"):
+            ode_observer(*driven.matrices)
+
+
 def test_a_hidden_mode_that_is_very_slow_still_decays():
     observer = ode_observer(np.eye(2), np.diag([-1e-4, -4e6]), [1, 1], [0, 1])
     assert observer.poles.real.max() == pytest.approx(-1e-4)
