@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _lines(arguments: argparse.Namespace) -> Iterator[str]:
-    endpoint = arguments.endpoint or _configured_endpoint(arguments.config)
+    endpoint = arguments.endpoint or _configured_endpoint(arguments)
     keys = {"key_file": arguments.key, "server_key_file": arguments.server_key}
     with contextlib.ExitStack() as cleanup:
         subscriber = cleanup.enter_context(Subscriber(endpoint, arguments.drive, **keys))
@@ -111,12 +111,15 @@ def _line(status: Message) -> str:
     return line
 
 
-def _configured_endpoint(config: str | None) -> str:
-    if config is None:
+def _configured_endpoint(arguments: argparse.Namespace) -> str:
+    if arguments.config is None:
         return DEFAULT_ENDPOINT
     from ..config import load_config
 
-    return load_config(config).publish.endpoint
+    publish = load_config(arguments.config).publish
+    if publish.secret_key_file and arguments.key is None:  # CURVE would answer with silence
+        refuse(f"{arguments.config} turns CURVE on: give --key and --server-key")
+    return publish.endpoint
 
 
 def _port(text: str) -> int:

@@ -4,6 +4,8 @@ import os
 import sys
 
 import pytest
+import tomli_w
+from daemons import MACHINE, turnwatch
 
 from turnwatch.service.cli import COMMANDS, main
 
@@ -46,3 +48,10 @@ def test_a_full_disk_is_no_internal_error(monkeypatch, capsys):
     monkeypatch.setattr(sys, "stdout", Full())
     assert main(["maps", "--config", "thesis", "--point", "0.05", "700", "50"]) == 2
     assert "No space left" in capsys.readouterr().err
+
+
+def test_watch_asks_for_keys_where_the_config_needs_them(tmp_path):
+    keys = {"secret_key_file": "daemon.key_secret", "allowed_key_files": ["clients"]}
+    (tmp_path / "drive.toml").write_text(tomli_w.dumps({"machine": MACHINE, "publish": keys}))
+    result = turnwatch("watch", "--config", tmp_path / "drive.toml")
+    assert result.returncode == 2 and "give --key and --server-key" in result.stderr
