@@ -1,10 +1,11 @@
 """Follows a daemon's verdict: python examples/subscriber.py [ENDPOINT]"""
 
 import sys
+from contextlib import suppress
 
 from turnwatch.service import Subscriber
 
-with Subscriber(*sys.argv[1:2]) as subscriber:
+with suppress(KeyboardInterrupt), Subscriber(*sys.argv[1:2]) as subscriber:
     while True:
         status = subscriber.latest(timeout_s=0.25)
         if status is None or subscriber.stale:
