@@ -1,11 +1,10 @@
-"""Expectations, judged as a run streams by, and their results as JUnit XML."""
+"""Expectations, judged as a run streams by."""
 
 import difflib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -136,24 +135,3 @@ def _usual(scenario: Scenario) -> list[Expectation]:
     elif not scenario.troubles:
         usual.append(Expectation("state", "healthy", when="ever", name="Judged"))
     return usual
-
-
-def junit_xml(suite_name: str, duration_s: float, results: Sequence[Result]) -> bytes:
-    suite_name = printable(suite_name)
-    outcomes = [result.outcome for result in results]
-    counts = {"tests": len(results), "failures": outcomes.count("failed"), "errors": 0}
-    totals = {name: str(count) for name, count in counts.items()} | {"time": f"{duration_s:.3f}"}
-    root = ElementTree.Element("testsuites", totals)
-    skipped = str(outcomes.count("skipped"))
-    suite = ElementTree.SubElement(root, "testsuite", totals, name=suite_name, skipped=skipped)
-    for result in results:
-        name, seen = printable(result.name, 500), printable(result.seen, 500)
-        case = ElementTree.SubElement(suite, "testcase", classname=f"hil.{suite_name}", name=name)
-        if result.outcome == "passed":
-            ElementTree.SubElement(case, "system-out").text = seen
-        else:
-            tag = "failure" if result.outcome == "failed" else "skipped"
-            ElementTree.SubElement(case, tag, message=seen)
-    ElementTree.indent(root)
-    content: bytes = ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
-    return content + b"\n"

@@ -17,8 +17,9 @@ from ..text import printable
 from ..timing import Timed
 from ..units import to_si
 from .alignment import aligned
+from .row_clock import RowClock, timed
 from .stated_clock import Stated, stated_clock, stated_version
-from .table import CHUNK_ROWS, RowClock, Table, reading, require_width, timed
+from .table import CHUNK_ROWS, Table, reading, require_width
 
 Reader = Callable[[int, int], Any]  # the values from one row up to another, asked for in order
 _TIME_WORDS = {"t", "time", "times", "timestamp", "timestamps", "tout"}

@@ -1,25 +1,17 @@
-"""The interface of every file format, and the clock of a table's rows."""
+"""The interface of every file format."""
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-
-import numpy as np
+from collections.abc import Iterator, Sequence
 
 from ...estimator.errors import InputError
-from ...estimator.samples import FloatArray
-from ..channels import Binding, Channel, ChannelFinder, Request
+from ..channels import Channel, ChannelFinder, Request
 from ..text import printable
 from ..timing import Timed
-from ..units import to_si
 from ..writer import MAPPED_VERSION
 
 CHUNK_ROWS = 16_384
 MAX_COLUMNS = 4096
-
-
-class NoTimeError(InputError):
-    """Nothing says when the rows were sampled."""
 
 
 class Table(ABC):
@@ -50,90 +42,6 @@ class Table(ABC):
         if not version <= MAPPED_VERSION:
             raise InputError(f"saved in format {version:g} by a newer Turnwatch: upgrade this one")
         self.is_mapped = True
-
-
-class RowClock:
-    """Times rows by their time column, or by their index or count and a stated step."""
-
-    def __init__(
-        self, time: Binding | None, index: int | None, start_s: float, step_s: float | None
-    ) -> None:
-        self._time, self._index, self._start_s, self._step_s = time, index, start_s, step_s
-        self.columns = [c for c in (time.column if time else None, index) if c is not None]
-        self._position: float | None = None
-        self._last_index = np.nan
-
-    @classmethod
-    def choose(
-        cls, finder: ChannelFinder, time: Binding | None, start_s: float, step_s: float | None
-    ) -> "RowClock":
-        if finder.signals.sample_rate_hz:
-            step_s = 1 / finder.signals.sample_rate_hz
-        elif time:
-            return cls(time, None, 0.0, None)
-        if step_s is None:
-            missing = finder.missing(["t"], "the time")
-            raise NoTimeError(f"{missing}; or set sample_rate_hz under [signals]")
-        index = finder.bind_optional("index")
-        return cls(time, index.column if index else None, start_s, step_s)
-
-    def describe(self, channels: Sequence[Channel]) -> str:
-        if self._step_s is None:
-            return f"column {printable(channels[self.columns[0]].name)!r}"
-        return f"row number × {self._step_s:g} s"
-
-    def __call__(self, cells: FloatArray) -> FloatArray:
-        """Times from the cells of `columns`."""
-        if self._step_s is None:
-            assert self._time
-            return cells[:, 0] * self._time.gain + self._time.bias
-        if self._position is None:
-            self._begin(cells)
-        assert self._position is not None
-        steps = np.ones(len(cells))
-        if self._index is not None:
-            steps = self._index_steps(cells[:, len(self.columns) - 1])
-        positions = self._position + np.cumsum(steps)
-        self._position = float(positions[-1])
-        return self._start_s + positions * self._step_s
-
-    def _begin(self, cells: FloatArray) -> None:
-        self._position = -1.0
-        if self._index is not None:
-            indices = cells[:, len(self.columns) - 1]
-            if np.mean(np.append(np.diff(indices), 1) == 1) < 0.5:  # it counts something else
-                self._index = None
-            elif self._time is None and np.isfinite(indices[0]):
-                self._position += indices[0]
-        if self._time and np.isfinite(cells[0, 0]):
-            self._start_s = cells[0, 0] * self._time.gain + self._time.bias
-
-    def _index_steps(self, indices: FloatArray) -> FloatArray:
-        before = np.concatenate(([self._last_index], indices[:-1]))
-        self._last_index = indices[-1]
-        steps = np.nan_to_num(indices - before, nan=1.0, posinf=1.0, neginf=1.0)
-        for row in np.flatnonzero(steps < -127):
-            modulus = 2.0 ** int(-steps[row]).bit_length()
-            if modulus in (2**8, 2**16, 2**32):
-                steps[row] += modulus
-        return steps
-
-
-def time_binding(finder: ChannelFinder) -> Binding | None:
-    """The column named as a time, or else a first column whose unit is one."""
-    if finder.has("t"):
-        return finder.bind("t")
-    first = finder.channels[0]
-    if "t" not in finder.signals.names and (factors := to_si(first.unit, "time")):
-        return Binding(0, factors[0], 0.0, first.unit)
-    return None
-
-
-def timed(clock: RowClock, chunks: Iterable[FloatArray]) -> Iterator[Timed]:
-    """Chunks that begin with the clock's columns, as times and the other columns."""
-    for cells in chunks:
-        if len(cells):
-            yield clock(cells), cells[:, len(clock.columns) :]
 
 
 def require_width(count: int) -> None:

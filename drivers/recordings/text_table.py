@@ -14,7 +14,8 @@ from ..timing import Timed
 from ..units import changes_nothing
 from . import scanner
 from .cells import AmbiguousNumber, has_all_digits, parse_number, split_off_unit
-from .table import RowClock, Table, time_binding, timed
+from .row_clock import RowClock, time_binding, timed
+from .table import Table
 from .text_header import read_header
 from .text_shape import MAX_LINE_BYTES, find_shape, line_too_long, split_cells
 from .text_stream import TextStream

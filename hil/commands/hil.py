@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ...service.reports import page
     from ...service.reports.recording import Outcome, RecordingReport
     from ..bench import Bench, Wiring
-    from ..checks import junit_xml
+    from ..junit import junit_xml
     from ..scenario import load_scenario
 
     def say(line: str) -> None:
