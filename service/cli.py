@@ -7,7 +7,10 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import NoReturn
+
+from .progress import compile_notice
 
 # Only the chosen command's module is imported, which keeps `--help` and `watch` quick.
 # Each has `add_arguments(parser)` and `run(arguments) -> int`.
@@ -31,6 +34,7 @@ COMMANDS = {
     "supervise": ("hil", "run the reference supervisor"),
     "campaign": ("hil", "Monte Carlo over machines and faults, or a folder of recordings"),
 }
+_COMPILING_COMMANDS = ("analyze", "calibrate", "simulate", "hil")  # in their own process
 INTERNAL_ERROR, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
@@ -74,7 +78,8 @@ def _dispatch(words: Sequence[str]) -> int:
     if "run_command" not in arguments:
         parser.print_help(sys.stderr)
         return BAD_INPUT
-    status: int = arguments.run_command(arguments)
+    with compile_notice() if words[0] in _COMPILING_COMMANDS else nullcontext():
+        status: int = arguments.run_command(arguments)
     sys.stdout.flush()
     return status
 

@@ -3,11 +3,13 @@ import io
 import os
 import sys
 
+import numba
 import pytest
 import tomli_w
 from daemons import MACHINE, turnwatch
 
 from turnwatch.service.cli import COMMANDS, main
+from turnwatch.service.progress import compile_notice
 
 
 @pytest.mark.parametrize(
@@ -55,3 +57,11 @@ def test_watch_asks_for_keys_where_the_config_needs_them(tmp_path):
     (tmp_path / "drive.toml").write_text(tomli_w.dumps({"machine": MACHINE, "publish": keys}))
     result = turnwatch("watch", "--config", tmp_path / "drive.toml")
     assert result.returncode == 2 and "give --key and --server-key" in result.stderr
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_terminal_is_told_once_of_compiling(is_terminal, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    with compile_notice():
+        assert [numba.njit(lambda x: x + 1)(n) for n in (1, 1.5)] == [2, 2.5]
+    assert capsys.readouterr().err.count("compiling") == is_terminal
