@@ -141,6 +141,7 @@ def _widen(belief: Records, wander: Records) -> list[float]:
         wanted[column] = allowed or 2 * spread[column]
     wanted[ASYMMETRY] *= 10
     covariance *= np.outer(wanted / spread, wanted / spread)
+    belief["reach"] *= (wanted / spread)[: f.STEADIED]
     wander["per_s"] *= 0.1
     wander["per_s"][0, ASYMMETRY] = wander["per_load"][0, ASYMMETRY] = 0
     return [float(value) for value in wanted]

@@ -88,7 +88,9 @@ class Detector:
         elif event == events.STARTED:
             self._emho = Emho(self._machine, self._settings, self._calibration, self._stream)
             self._verdict.forget_votes()
-        elif event == events.TROUBLE_BEGAN:
+        elif event == events.TROUBLE_BEGAN or (
+            event == events.SHORT_BEGAN and not self._emho.onset_is_short()
+        ):
             self._emho.restart_at_onset(tripped=False)
         elif event == events.INTERRUPTED:
             self._stream.interrupt()

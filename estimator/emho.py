@@ -14,7 +14,7 @@ from .frames import LAGS, RING
 from .horizon import Horizon
 from .judge import Judge, Judgement
 from .machine import PHASES, Machine
-from .onset import OLDEST_FRAMES
+from .onset import ABRUPT_S, OLDEST_FRAMES
 from .priors import initial_belief
 from .problem import SEVERITIES
 from .readings import OperatingPoint, admittance_s, drive_fields, operating_point, short_fields
@@ -25,11 +25,15 @@ from .stream import Stream
 from .unbalance import fit_short, unbalance_gram
 from .verdict import Opinion
 
-_ABRUPT_S = 0.012  # a short found this soon after its onset did not grow slowly
 _EARLY_SHARE = 0.48  # of a partition: two of these after an onset end within one whole one
 _SEVERAL_SHARE = 0.15  # of the other phases' shorts: how far their unknown lags move the worst
 _CALM_REASONS = (None, "weak_signal", "starting")
 _UNDECIDED_REASONS = (*_CALM_REASONS, "possible_short", "high_resistance", "bad_data")
+
+
+def _admittances_s(point: OperatingPoint, finding: Record) -> list[complex]:
+    fits = zip(finding["conductance"].tolist(), finding["lag"].tolist(), strict=True)
+    return [admittance_s(point, *fit) for fit in fits]
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class Emho:
 
     def restart_at_onset(self, tripped: bool) -> None:
         stream, onset = self._stream, int(self._stream.onset["frame"])
-        abrupt = (stream.frames - onset) * stream.ring["step_s"][onset % RING] < _ABRUPT_S
+        abrupt = (stream.frames - onset) * stream.ring["step_s"][onset % RING] < ABRUPT_S
         self._horizon.begin_at(onset, tripped, abrupt, abrupt or self._calibrated)
         self._calm_horizons = 0
         stream.arm(False)
@@ -92,6 +96,13 @@ class Emho:
             stream.state["hears_unbalance"] = False
             stream.revolution["held"] = stream.revolution["valid"]
         stream.begin_partition(onset + 1, _EARLY_SHARE * self._settings.partition_s)
+
+    def onset_is_short(self) -> bool:
+        """False where the quick trip met the first load on wrongly mapped currents."""
+        stream, onset = self._stream, int(self._stream.onset["frame"])
+        before = stream.belief_before(onset - 2)[0]
+        finding, frames = stream.onset["finding"], stream.frames - onset + 3
+        return not self._judge.mapping_mistake(finding, frames, before, from_onset=True)
 
     def unbalance_is_short(self) -> bool:
         """If so, it is left where the quick trip leaves its own finding."""
@@ -117,8 +128,7 @@ class Emho:
         onset, horizon = self._stream.onset, self._horizon
         finding, phasors = onset["finding"], self._stream.phasors_since(int(onset["frame"]))
         point = operating_point(self._machine, phasors, horizon.trusted, horizon.resistance)
-        fits = zip(finding["conductance"].tolist(), finding["lag"].tolist(), strict=True)
-        admittances_s = [admittance_s(point, *fit) for fit in fits]
+        admittances_s = _admittances_s(point, finding)
         horizon.conductance_s = max(map(abs, admittances_s))
         # So short a window can hardly tell a small short from a large one that lags.
         std = math.hypot(finding["conductance_std"], 0.3 * finding["conductance"].max())
@@ -149,6 +159,8 @@ class Emho:
             horizon.established = judgement.short_present and latched
             conductance = judgement.short_present * horizon.finding["conductance"].max()
             horizon.conductance_s = float(conductance) / point.resistance_ohm
+            if stream.angle_estimated:
+                self._tell_angle_observer(point, judgement.short_present and latched)
         self._steer_learning(judgement)
         stream.begin_partition(stream.frames, self._next_partition_s(point.speed_rad_s))
         if judgement.slip_rad:
@@ -159,6 +171,11 @@ class Emho:
         return Step(
             self._machine, t_s, judgement, point, problem, finding, evidence, 1e3 * horizon.solve_s
         )
+
+    def _tell_angle_observer(self, point: OperatingPoint, shorted: bool) -> None:
+        """A large short would bend the angle that is made from the flux."""
+        shunts_s = _admittances_s(point, self._horizon.finding) if shorted else 0
+        self._stream.conditioner["rotor"]["shunts_s"] = shunts_s
 
     def _next_partition_s(self, speed_rad_s: float) -> float:
         """Whole half periods where they fit, over which the sequences and harmonics part."""

@@ -84,6 +84,7 @@ def _main_terms(
     framer.rate[first + RESISTANCE] = d_axis * current_dq * resistance_ohm
     level[first + INDUCTANCE_D] = d_axis * (d_h * current_dq.real)
     level[first + INDUCTANCE_Q] = d_axis * complex(0, q_h * current_dq.imag)
+    level[first + CROSS_INDUCTANCE] = 0.5j * (d_h + q_h) * d_axis * current_dq.conjugate()
     level[first + DELAY] = d_axis * voltage_dq
     level[first + FLUX] = d_axis * nominal.flux_wb
     level[first + ANGLE] = 1j * d_axis * (nominal.flux_wb + (d_h - q_h) * current_dq.conjugate())
@@ -111,7 +112,6 @@ def model_terms(
         rate[REMOVED + column] -= rate[column]
 
     d_h, q_h, steady_v = nominal.inductance_d_h, nominal.inductance_q_h, level[DELAY]
-    level[CROSS_INDUCTANCE] = 0.5j * (d_h + q_h) * d_axis * steady_dq.conjugate()
     d_axis, magnet_wb = measured_axis, nominal.flux_wb * measured_axis
     shaft = unit(source.rotor.angle_rad / nominal.pole_pairs)
     for ripple, rippled in ((ANGLE_RIPPLE, ANGLE), (FLUX_RIPPLE, FLUX)):  # once a revolution

@@ -9,8 +9,8 @@ import numpy as np
 from .compiled import record_type
 
 # Model errors, each a column of the frame. Pairs are the real and imaginary part of one phasor.
-RESISTANCE, INDUCTANCE_D, INDUCTANCE_Q, DELAY, FLUX, ANGLE, DEAD_TIME = range(7)
-DEAD_TIME_SHAPE, CROSS_INDUCTANCE, HOLD = range(7, 10)
+RESISTANCE, INDUCTANCE_D, INDUCTANCE_Q, DELAY, FLUX, ANGLE, CROSS_INDUCTANCE = range(7)
+DEAD_TIME, DEAD_TIME_SHAPE, HOLD = range(7, 10)
 ANGLE_RIPPLE, FLUX_RIPPLE, OFFSET, SECOND, FIFTH, SEVENTH = range(10, 22, 2)
 CURRENT_ASYMMETRY, VOLTAGE_ASYMMETRY = 22, 24
 ERRORS = 26
@@ -48,6 +48,7 @@ FRAME = record_type(
     lag_decay=(float, LAGS),
     drift_doubt_wb2=float,  # lasting, as after a gap
     level_doubt_wb2=float,  # passing, as under a stuck sensor
+    unsteadied_a=float,  # how far the steadied current trails a change
     angle_doubt_rad2=float,
     angle_level_wb=complex,  # what one radian of angle error adds to the flux
     voltage_change_v2=float,

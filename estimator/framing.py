@@ -71,6 +71,9 @@ def _note_doubts(
     frozen_a2 = squared(source.signal[NOW, CURRENT]) * min(frame.frozen_rad, 1.0) ** 2
     doubt_wb2 = inductance_h**2 * (source.current_doubt_a2 + frozen_a2)
     frame.level_doubt_wb2 = max(frame.level_doubt_wb2, doubt_wb2)
+    smooth_a = framer.smooth[CURRENT]
+    moving_a = length(smooth_a - framer.slow[CURRENT])
+    frame.unsteadied_a = min(moving_a, length(smooth_a - framer.steadied[CURRENT]))
     load_a = dragged(framer.load_a, framer.smooth[CURRENT], 0.1 * nominal.rated_current_a)
     frame.load_change += (framer.age > 0) * length(load_a - framer.load_a) / nominal.rated_current_a
     framer.load_a = load_a if framer.age > 0 else framer.smooth[CURRENT]

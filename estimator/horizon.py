@@ -74,6 +74,7 @@ class Horizon:
         if self.held is None:
             self.held = self._beliefs[0].copy()
             self._stream.state["dead_time_v"] = self.trusted["mean"][DEAD_TIME]
+            self._stream.state["holds_dead_time"] = True
 
     def begin_at(self, onset: int, tripped: bool, abrupt: bool, keeps_asymmetry: bool) -> None:
         """Restart at an onset, from the belief just before it."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from . import frames as f
 from .compiled import Record
+from .current_mapping import MappingMemory, mistake_in
 from .horizon import NOTICED_CHI2, Horizon
 from .machine import PHASES, Machine
 from .readings import angle_offset_rad
@@ -24,6 +25,7 @@ _SMALLEST_JOINT, _SMALLEST_GAIN_ERROR = 0.2, 0.014
 _SLIP_AT_JUMP_RAD, _SLOW_SLIP_RAD, _LARGEST_OFFSET_RAD = 0.025, 0.25, 0.35
 BUILT_IN_SEVERITY = 0.005  # an uncalibrated machine may be this asymmetric and healthy
 _ALIKE = "all three phases are off alike: wrong parameters, or equal shorts in all"
+_UNEXPLAINED_SCALE = 10.0  # times the noise: a misfit that could hide anything
 _SEEN_RAD = 2.5  # the turn that tells one sequence from the other
 
 
@@ -71,16 +73,27 @@ class Judge:
         self._reference_rad: float | None = None
         self._before_jump_rad: float | None = None
         self._open: int | None = None
+        self._mapping = MappingMemory(machine)
 
     def _steady(self) -> Steady:
-        end = self._stream.frames
-        count = min(int(self._horizon.phasors["frames"][-3:].sum()), f.RING - 1)
-        frames = self._stream.ring[np.arange(end - count, end) % f.RING]
+        frames = self._stream.newest_frames(int(self._horizon.phasors["frames"][-3:].sum()))
         return Steady.of(self._machine, frames, self._calibration.voltage_delay_s)
+
+    def mapping_mistake(
+        self, finding: Record, frames: int, belief: Record, from_onset: bool
+    ) -> str | None:
+        """Advice, where wrongly mapped currents explain the newest `frames`."""
+        if self._mapping.proven:
+            return None
+        missing_sensor = int(self._stream.state["winding"]["missing_sensor"])
+        window = self._stream.newest_frames(frames)
+        return mistake_in(
+            self._machine, window, belief["mean"], missing_sensor, from_onset, finding
+        )
 
     def _unfit(self, newest: Record) -> Judgement | None:
         """Why the newest partition says nothing about the winding."""
-        if newest["step_rad"] > 1.3:
+        if abs(newest["speed_rad_s"]) * self._stream.period_s > 1.3:
             return _unknown("undersampled", "fewer than five samples an electrical period")
         if abs(newest["speed_rad_s"]) < self._min_rad_s:
             emf_v = self._min_rad_s * self._machine.flux_linkage_wb
@@ -89,7 +102,7 @@ class Judge:
             if voltage_v > 2 * (emf_v + resistive_v) and (advice := wiring_mistake(self._steady())):
                 return _unknown("model_mismatch", advice)
             return _unknown("low_speed")
-        self._open = open_phase(self._machine, newest, self._open)
+        self._open = open_phase(self._machine, newest, self._open, self._stream.current_noise_a)
         if self._open is not None:
             detail = f"phase {PHASES[self._open]} carries no current"
             return Judgement(Opinion("suspect", "open_phase", detail))
@@ -98,7 +111,8 @@ class Judge:
     def _after_angle_jump(self, jumped: bool) -> Judgement | None:
         """The tracker has a partition to find the angle again; then it tells if that slipped."""
         if jumped:
-            if self._before_jump_rad is None and self.has_judged:
+            # Under a short the tracker's angle is no guide.
+            if self._before_jump_rad is None and self.has_judged and not self._horizon.established:
                 self._before_jump_rad = angle_offset_rad(self._horizon.trusted["mean"])
             return _unknown("bad_data", "the angle jumped")
         before_rad, self._before_jump_rad = self._before_jump_rad, None
@@ -135,7 +149,7 @@ class Judge:
         loaded = (
             abs(self._horizon.phasors[-1]["current_a"][0]) > 0.1 * self._machine.rated_current_a
         )
-        if finding["trouble"] < SENSOR_GAIN and size > _SMALLEST_JOINT:
+        if finding["trouble"] < SENSOR_GAIN and size > _SMALLEST_JOINT and loaded:
             detail = f"phase {phase} has about {size:.0%} more resistance: check its terminal"
             return Opinion("suspect", "high_resistance", detail)
         if finding["trouble"] >= SENSOR_GAIN and abs(size) > _SMALLEST_GAIN_ERROR and loaded:
@@ -156,11 +170,18 @@ class Judge:
         if not horizon.established:
             settled = settled and excess < 0.35 * finding["healthy_cost"] + finding["rows"]
             steady = self._steady()
-            if advice := wiring_mistake(steady):
+            frames = int(horizon.phasors["frames"].sum())
+            from_onset = horizon.frames_since_onset <= 2 * frames
+            frames = horizon.frames_since_onset + 2 if from_onset else frames
+            advice = wiring_mistake(steady) or self.mapping_mistake(
+                finding, frames, horizon.trusted, from_onset
+            )
+            if advice := advice or (None if horizon.saw_onset else self._mismatch()):
                 return _unknown("model_mismatch", advice)
             shunted_a = admittance(finding) * abs(steady.voltage_v[0]) / newest["resistance_ohm"]
             balanced = steady.unbalance_v < 0.1 * shunted_a * abs(steady.impedance_ohm)
-            if balanced and np.count_nonzero(finding["conductance"]) > 1:
+            equal = finding["conductance"].min() > 0.8 * finding["conductance"].max()
+            if equal or (balanced and np.count_nonzero(finding["conductance"]) > 1):
                 return _unknown("model_mismatch", self._mismatch() or _ALIKE)
             settled = settled and span_rad > _SEEN_RAD
         opinion = Opinion("fault", phase=PHASES[finding["phase"]]) if settled else POSSIBLE_SHORT
@@ -181,7 +202,8 @@ class Judge:
             if advice or mismatch:
                 return _unknown("model_mismatch", advice or mismatch)
         largest = admittance(finding) + 2 * finding["conductance_std"]
-        if span_rad < _SEEN_RAD or largest > self._settings.healthy_below_severity:
+        unexplained = self._horizon.held is not None and finding["noise_scale"] > _UNEXPLAINED_SCALE
+        if span_rad < _SEEN_RAD or largest > self._settings.healthy_below_severity or unexplained:
             filling = not self.has_judged and self._horizon.count < 4
             return _unknown("starting" if filling else "weak_signal")
         self.has_judged = True
@@ -198,7 +220,15 @@ class Judge:
             horizon.restart()
             return Judgement(sensor) if sensor and unfit.opinion.reason == "open_phase" else unfit
         restarted = horizon.weigh()
+        if self._mapping.advice:
+            self._mapping.reconsider(self._steady())
+        if self._mapping.advice and not horizon.established:
+            return _unknown(
+                "model_mismatch", wiring_mistake(self._steady()) or self._mapping.advice
+            )
         judgement = self._judge_weighed(newest, sensor)
+        opinion = judgement.opinion
+        self._mapping.note(opinion.detail, opinion == HEALTHY, complex(newest["current_a"][0]))
         return replace(judgement, restarted=True) if restarted else judgement
 
     def _judge_weighed(self, newest: Record, sensor: Opinion | None) -> Judgement:

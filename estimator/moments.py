@@ -13,7 +13,7 @@ LONGEST_FRAMES = RING // 2
 COLUMNS = ERRORS + LASTING + 1  # model errors, signatures, residual
 # Whitened rows are summed over this much of a turn. That keeps the fundamental, and drops the
 # high frequencies, where timing errors and noise in the signatures would bias the fit.
-_ROW_RAD, _ROW_S = 0.3, 0.002
+_ROW_RAD, _ROW_S = 0.6, 0.002
 _WALKED_S = 0.05  # the usual age of the belief that a partition is weighed against
 
 # Means over the partition. Forward and backward are the projections on exp(+-j theta).
@@ -37,6 +37,7 @@ PHASORS = record_type(
     frames=np.int64,
     frozen_rad=float,
     near_zero_s=(float, 3),
+    loaded_share=float,  # of the frames
     angle_jump_rad=float,
     load_change=float,
 )
@@ -63,7 +64,7 @@ def measure_phasors(out: Record, ring: Records, first: int, end: int) -> None:
     """Johnson's (2016) gains (5.43) for the measured signals, and the means that go with them."""
     share = 1 / (end - first)
     current_forward = current_backward = voltage_forward = voltage_backward = overlap = 0j
-    out.span_s = out.span_rad = out.inverter_power_w = out.load_change = 0.0
+    out.span_s = out.span_rad = out.inverter_power_w = out.load_change = out.loaded_share = 0.0
     out.sum_a = out.sum_a2 = out.frozen_rad = out.angle_jump_rad = out.measured_rad_s = 0.0
     out.sum_current_a2 = out.mean_current_a = 0j
     turned_rad = 0.0
@@ -92,6 +93,7 @@ def measure_phasors(out: Record, ring: Records, first: int, end: int) -> None:
         out.frozen_rad = max(out.frozen_rad, frame.frozen_rad)
         out.angle_jump_rad += frame.angle_jump_rad
         out.load_change += frame.load_change
+        out.loaded_share += share * (not frame.idle)
         for phase in range(3):
             out.phase_a2[phase] += share * phase_value(current_a, phase) ** 2
             out.near_zero_s[phase] = max(out.near_zero_s[phase], frame.near_zero_s[phase])

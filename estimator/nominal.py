@@ -24,6 +24,7 @@ NOMINAL = record_type(
     encoder_step_rad=float,
     angle_offset_rad=float,
     revolution_noise_v=float,  # 0: revolutions are not compared
+    calibrated=np.bool_,
     min_rad_s=float,
     min_severity=float,
     trip_chi2=float,
@@ -51,6 +52,7 @@ def nominal_record(
         "encoder_step_rad": noise.angle_rad * math.sqrt(12),
         "angle_offset_rad": calibration.angle_offset_rad if calibration else 0.0,
         "revolution_noise_v": (calibration and calibration.revolution_noise_v) or 0.0,
+        "calibrated": calibration is not None,
         "min_rad_s": settings.min_speed_share * machine.rated_electrical_rad_s,
         "min_severity": settings.min_severity or learned_min_severity,
         "trip_chi2": settings.trip_sigma**2,

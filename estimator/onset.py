@@ -11,12 +11,13 @@ import numpy as np
 
 from .compiled import Record, Records, kernel, record_type
 from .elimination import eliminate
-from .frames import ERRORS, LAGS, NO_LAG, RING
+from .frames import ERRORS, LAGS, NO_LAG, RING, STEADIED
 from .rotor import jump_threshold_rad
 from .samples import FloatArray
 from .selection import FINDING, lead_over, prefer_unbalanced, select, short_chi2, short_size
 from .signatures import ANGLE_STEP, FLUX_STEP, SENSOR_GAIN, SIGNATURES, ComplexArray, fill_signature
 from .tracker import SCALES
+from .vectors import AXES, phase_value
 from .vetoes import currents_object
 
 NOTHING, SHORT, TROUBLE = range(3)
@@ -27,10 +28,11 @@ _COLUMNS = _BLIPS + SIGNATURES + 1
 _ODD = 5.5  # surprise, which white noise passes once in 250 draws
 _SHORTEST_S, _FEWEST_SAMPLES = 0.0006, 4
 _SEARCHED_LAGS = (NO_LAG, NO_LAG + 3)
-_URGENT_SEVERITY = 0.004
+_URGENT_SEVERITY, _CONVINCING_SEVERITY = 0.006, 0.007
 _MISFIT_SHARE, _PATIENT_MISFIT_SHARE = 0.15, 0.5
 _PATIENT_S = 0.0025
 _WATCHED_S = 0.009
+ABRUPT_S = 0.012  # a short found this soon after its onset did not grow slowly
 _HASTY_S = 0.001  # a window this short needs twice the evidence
 
 ONSET = record_type(
@@ -63,12 +65,16 @@ def _respond(
         absorbed[error] = 0.0
     x = y = 0.0
     for place in range(end - first):
-        terms, gain = ring[(first + place) % RING].error_wb, gains[(first + place) % RING]
+        frame, gain = ring[(first + place) % RING], gains[(first + place) % RING]
+        terms = frame.error_wb
         x -= signature[place].real
         y -= signature[place].imag
         for error in range(ERRORS):
             x += terms[0, error] * absorbed[error]
             y += terms[1, error] * absorbed[error]
+        for error in range(STEADIED):
+            x += frame.removed_wb[error].real * absorbed[error]
+            y += frame.removed_wb[error].imag * absorbed[error]
         one = -gain.whiten[0, 0] * x
         two = -gain.whiten[1, 0] * x - gain.whiten[1, 1] * y
         out[2 * place], out[2 * place + 1] = one, two
@@ -186,6 +192,7 @@ def _short_evidence(finding: Record, nominal: Record, age_s: float, turned_rad: 
         return 0.0
     # A small short can wait until it has shown itself over half a turn.
     smallest = max(nominal.min_severity, _URGENT_SEVERITY * (turned_rad < math.pi))
+    smallest = smallest if patient else max(smallest, _CONVINCING_SEVERITY)
     chi2 = max(0.0, short_chi2(finding)) / (1 + _HASTY_S / age_s)
     evidence = min(math.sqrt(chi2 / nominal.trip_chi2), short_size(finding) / smallest)
     # Near its voltage's peak a small short is a jump of the flux and little else: a tie will do.
@@ -195,6 +202,8 @@ def _short_evidence(finding: Record, nominal: Record, age_s: float, turned_rad: 
         lead_over(finding, finding.jump_cost) + 1.5 * patient,
         lead_over(finding, finding.other_phase_cost - finding.misfit + finding.rows),
     )
+    if short_size(finding) < _CONVINCING_SEVERITY:  # as small as most troubles look
+        settled = min(settled, lead_over(finding, finding.trouble_cost) / 3)
     several = finding.conductance.sum() > finding.conductance[finding.phase]
     if (several and not patient) or finding.lag[finding.phase] > LAGS - 1.5:
         settled = min(settled, 0.5)
@@ -235,6 +244,10 @@ def look_for_onset(
         return NOTHING
     finding, colour = onset.finding, _colour(belief, nominal, age)
     _weigh(onset, winding, ring, gains, end, colour, 0.002 * chi2 * (1 + 0.02 * chi2))
+    begun = ring[onset.frame % RING]
+    for phase in range(3):
+        drop_v = 2 / 3 * begun.resistance_ohm * phase_value(begun.current_a, phase)
+        finding.joint_slip_wb[phase] = AXES[phase] * drop_v * begun.step_s * (1.5 + 0.1 * age)
     unseen_step_rad = 1.2 * jump_threshold_rad(source.rotor)
     select(finding, onset.gram, 2.0 * age / colour, 0.03, 3, unseen_step_rad)
     turned_rad = age_s * abs(newest.speed_rad_s)
@@ -248,6 +261,7 @@ def look_for_onset(
     if evidence > 0 and not currents_object(finding, source, ring, onset.frame, end):
         onset.evidence = max(onset.evidence, evidence)
         if evidence >= 1:
-            return SHORT
+            # What creeps up on an uncalibrated machine may be its model drifting: ask the horizon.
+            return SHORT if age_s < ABRUPT_S or nominal.calibrated else TROUBLE
     explained = finding.healthy_cost - min(finding.short_cost, finding.trouble_cost)
     return TROUBLE if age_s >= _WATCHED_S and explained > 2 * nominal.trip_chi2 else NOTHING

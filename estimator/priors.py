@@ -69,6 +69,7 @@ def initial_belief(
     mean[f.DEAD_TIME] = learned.dead_time_v
     mean[f.OFFSET : f.OFFSET + 2] = learned.voltage_offset_v
     mean[ASYMMETRY] = learned.asymmetry
+    belief["reach"] = (np.abs(mean) + 15 * np.sqrt(wander["limit"][0]))[: f.STEADIED]
     if learned.asymmetry_covariance is not None:
         covariance[ASYMMETRY, ASYMMETRY] = np.reshape(learned.asymmetry_covariance, (4, 4))
 
@@ -124,8 +125,8 @@ def winding_resistance(belief: Record, temp_measured: bool) -> tuple[float, floa
     if not -0.4 < mean < 1:  # no winding is that cold or hot, so something else passed for it
         mean, variance = 0.0, 0.25**2
     information = max(1 / variance - 1 / 0.25**2, 1e-3)
-    # An imperfect dead-time model passes for resistance, which the filter cannot know.
-    seen, seen_variance = mean / (variance * information), 1 / information + 0.05**2
+    # Imperfect models of dead time and sampling pass for resistance, which the filter cannot know.
+    seen, seen_variance = mean / (variance * information), 3 / information + 0.05**2
     weights, means, variances = [], [], []
     for centre, spread in ((0.0, 0.02), (0.25, 0.17)):
         total = seen_variance + spread**2

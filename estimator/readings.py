@@ -28,6 +28,8 @@ class OperatingPoint:
     resistance_std: float
     """As a share of the resistance; likewise for the inductance."""
     inductance_std: float
+    unsigned_v: float
+    """The doubt in the dead time, where the currents are too small to show its pattern."""
     parameters: dict[str, float]
 
     @property
@@ -61,6 +63,7 @@ def operating_point(
         resistance_ohm=nominal_ohm * resistance[0],
         resistance_std=resistance[1] / resistance[0],
         inductance_std=math.sqrt(max(0.0, spread_h2)) / (d_h + q_h),
+        unsigned_v=math.sqrt(covariance[f.DEAD_TIME, f.DEAD_TIME]) * (1 - phasors["loaded_share"]),
         parameters={
             "resistance_ohm": nominal_ohm * resistance[0],
             "inductance_d_h": d_h * (1 + errors[d]),
@@ -145,7 +148,9 @@ def short_fields(
         reactive * point.resistance_std, reactive * point.inductance_std, _MODEL_SHARE
     )
     conductance_s = abs(admittances_s[worst]) and 1 / (1 / admittances_s[worst]).real
-    spread_s = math.hypot(std / resistance_ohm, share * conductance_s)
+    drop_v = math.hypot(resistance_ohm, point.reactance_ohm) * abs(point.voltage_v[0]) / 3
+    hidden_s = present * 0.5 * point.unsigned_v / max(drop_v, 1e-12)
+    spread_s = math.hypot(std / resistance_ohm, share * conductance_s, hidden_s)
     upper, centre = (
         severity_of(conductance_s + more_s, resistance_ohm, contact_ohm) for more_s in (spread_s, 0)
     )

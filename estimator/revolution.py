@@ -32,6 +32,7 @@ REVOLUTION = record_type(
     baseline=(complex, 5),
     change=(complex, 5),
     held=np.bool_,  # the baseline stands still
+    spoiled_until=np.int64,  # frame: a short reached this far, so a new baseline must be later
     valid=np.bool_,
     variance_v2=float,  # of each part of the change, as seen
     std_v=float,  # the same, with every allowance
@@ -102,17 +103,20 @@ def watch_revolution(watch: Record, frame: Record, nominal: Record) -> bool:
     spare = int(min(watch.steady_frames, _RING - 2) / window) - _GAP_WINDOWS - 1
     watch.valid = spare >= 1 and window_s < 2 * _LONGEST_S
     if not watch.valid:
-        watch.odd_s = 0.0
+        watch.odd_s, watch.spoiled_until = 0.0, -_RING
         return False
     windows = min(spare, _BASELINE_WINDOWS)
+    if watch.held:
+        watch.spoiled_until = watch.frames
+    stands = watch.frames - watch.spoiled_until < (_GAP_WINDOWS + windows) * window
     for kind in range(5):
-        if not watch.held:
+        if not stands:
             oldest_ago = (_GAP_WINDOWS + windows) * window
             watch.baseline[kind] = _mean(watch, kind, _GAP_WINDOWS * window, oldest_ago)
         watch.change[kind] = _mean(watch, kind, 0.0, window) - watch.baseline[kind]
     usual_v2 = max(watch.variance_v2, nominal.revolution_noise_v**2)
     seen_v2 = 0.5 * squared(watch.change[NEGATIVE])
-    if not watch.held:
+    if not stands:
         watch.variance_v2 += frame.step_s * (min(seen_v2, 4 * usual_v2) - watch.variance_v2)
     moved = length(watch.change[CURRENT]) / (length(watch.baseline[CURRENT]) + 1e-9)
     moved += length(watch.change[SPEED]) / length(watch.baseline[SPEED])

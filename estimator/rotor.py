@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .compiled import Record, kernel, record_type
-from .vectors import length, unit, wrapped
+from .vectors import AXES, length, phase_value, unit, wrapped
 
 _BANDWIDTH_RAD_S = 250.0
 _SMALLEST_JUMP_RAD = 0.008
@@ -29,6 +29,7 @@ ROTOR = record_type(
     voltage_turn_rad=float,
     stator_flux_wb=complex,
     previous_drop_v=complex,
+    shunts_s=(complex, 3),  # the admittances of known shorts, whose current makes no flux
 )
 
 
@@ -86,6 +87,8 @@ def observe_angle(
     rotor: Record, nominal: Record, current_a: complex, voltage_v: complex, step_s: float
 ) -> float:
     """The angle of the active flux (stator flux less Lq i), or NaN until it has locked in."""
+    for phase in range(3):
+        current_a -= 2 / 3 * AXES[phase] * phase_value(rotor.shunts_s[phase] * voltage_v, phase)
     drop_v = voltage_v - nominal.resistance_ohm * current_a
     previous_v, rotor.previous_drop_v = rotor.previous_drop_v, drop_v
     if rotor.observed_s < _LOCK_IN_S:

@@ -17,7 +17,8 @@ _LAG_STEPS = 4  # tried between two columns
 _USUAL_LAG_RAD, _USUAL_LEAD_RAD = math.radians(30), math.radians(16)
 _EXTRA_PHASE_CHI2 = 20.0
 _UNBALANCED_CHI2 = 8.0
-_LARGEST_JOINT = 4.0  # times the phase's resistance
+_LARGEST_JOINT, _LARGEST_SLIPPED_JOINT = 4.0, 1.0  # times the phase's resistance
+_SLIP_STEPS = 8
 _USUAL_GAIN_ERROR = 0.1
 _SMALLEST_SUDDEN_JOINT, _SMALLEST_SUDDEN_GAIN_ERROR = 0.2, 0.012
 
@@ -34,6 +35,7 @@ FINDING = record_type(
     trouble=np.int64,  # its column
     trouble_size=float,
     jump_cost=float,
+    joint_slip_wb=(complex, 3),  # given: what a joint adds by starting a little sooner
     rows=float,
     noise_scale=float,  # by how much the best fit is worse than the noise explains
     trial=(float, (5, 3)),
@@ -161,6 +163,24 @@ def _fit_shorts(finding: Record, gram: FloatArray, tolerance: float, most_phases
 
 
 @kernel
+def _fit_sudden_joints(finding: Record, gram: FloatArray) -> None:
+    """The onset was chosen to suit a short, so a joint may have begun a little off it."""
+    last, x, y = len(gram) - 1, FLUX_JUMP, FLUX_JUMP + 1
+    for phase in range(3):
+        column = JOINT + phase
+        for step in range(-_SLIP_STEPS, _SLIP_STEPS + 1):
+            slip_wb = finding.joint_slip_wb[phase] * (step / _SLIP_STEPS)
+            a, b = slip_wb.real, slip_wb.imag
+            pull = gram[column, last] + a * gram[x, last] + b * gram[y, last]
+            weight = gram[column, column] + 2 * (a * gram[x, column] + b * gram[y, column])
+            weight += a * a * gram[x, x] + 2 * a * b * gram[x, y] + b * b * gram[y, y] + 1e-12
+            size = min(_LARGEST_SLIPPED_JOINT, max(_SMALLEST_SUDDEN_JOINT, pull / weight))
+            cost = finding.healthy_cost - size * (2 * pull - size * weight)
+            if cost < finding.trouble_cost:
+                finding.trouble_cost, finding.trouble, finding.trouble_size = cost, column, size
+
+
+@kernel
 def _fit_troubles(finding: Record, gram: FloatArray, largest_angle_step_rad: float) -> None:
     last = len(gram) - 1
     sudden = last > FLUX_JUMP  # what breaks at once breaks by more than a drift
@@ -178,7 +198,8 @@ def _fit_troubles(finding: Record, gram: FloatArray, largest_angle_step_rad: flo
         cost = finding.healthy_cost - size * (2 * pull - size * weight)
         if cost < finding.trouble_cost:
             finding.trouble_cost, finding.trouble, finding.trouble_size = cost, column, size
-    if last > FLUX_JUMP:
+    if sudden:
+        _fit_sudden_joints(finding, gram)
         x, y = FLUX_JUMP, FLUX_JUMP + 1
         slope = gram[x, y] / gram[x, x]
         rest = (gram[y, last] - slope * gram[x, last]) ** 2 / (gram[y, y] - slope * gram[x, y])

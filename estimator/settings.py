@@ -80,7 +80,7 @@ class DetectorSettings:
     partition_s: float = 0.025
     """The longest partition, and so the longest time between estimates."""
     min_severity: float | None = None
-    """Smaller shorts never trip. By default 0.005, or what calibration found."""
+    """Smaller shorts never trip. By default 0.003 (0.005 with no onset), or as calibrated."""
     healthy_below_severity: float = 0.01
     """`healthy` needs evidence against any short this large."""
     min_speed_share: float = 0.05

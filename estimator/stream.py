@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import Record, Records, kernel, record_type
-from .conditioning import BROKEN, CONDITIONER, COUNTERS, CURRENT_SUM, NOW, READY, take_row
+from .conditioning import BROKEN, CONDITIONER, COUNTERS, CURRENT, CURRENT_SUM, NOW, READY, take_row
 from .frames import DEAD_TIME, FRAME, RESISTANCE, RING
 from .framing import FRAMER, add_sample
 from .moments import LONGEST_FRAMES, PHASORS, measure_phasors
@@ -21,6 +21,7 @@ EXHAUSTED, STARTED, PARTITION_ENDED, INTERRUPTED, STARVED = range(5)
 SHORT_BEGAN, TROUBLE_BEGAN, UNBALANCE_CHANGED = range(5, 8)
 _SNAPSHOT_FRAMES, _SNAPSHOTS = 16, 32
 _MOST_SILENT_ROWS = 20_000
+_CALM = 5.0  # surprise
 
 STREAM = record_type(
     conditioner=CONDITIONER,
@@ -32,7 +33,8 @@ STREAM = record_type(
     believing=np.bool_,
     armed=np.bool_,
     hears_unbalance=np.bool_,
-    dead_time_v=float,  # NaN: as tracked
+    dead_time_v=float,
+    holds_dead_time=np.bool_,
     partition_first=np.int64,
     partition_s=float,
     due_s=float,  # the partition ends when this much of it has passed
@@ -68,6 +70,16 @@ def _take_frame(
         _keep(snapshots[belief.frame // _SNAPSHOT_FRAMES % _SNAPSHOTS], belief)
     frame = ring[belief.frame % RING]
     track(stream.tracker, belief, wander, nominal, ring, gains)
+    if not math.isfinite(stream.tracker.surprise[0]):
+        return INTERRUPTED
+    # A short throws the tracker at once, and must be measured against the machine before it.
+    if belief.frame % _SNAPSHOT_FRAMES == 1 and stream.tracker.surprise[:3].max() < _CALM:
+        calm = snapshots[(belief.frame // _SNAPSHOT_FRAMES - 1) % _SNAPSHOTS]
+        set_winding(stream.winding, calm, nominal, min(1.5, max(0.8, 1 + calm.mean[RESISTANCE])))
+        if not stream.holds_dead_time:
+            stream.dead_time_v = calm.mean[DEAD_TIME]
+    if frame.angle_jump_rad != 0:
+        stream.armed = False  # until the horizon has found the angle again
     stream.partition_s += frame.step_s
     if nominal.revolution_noise_v > 0 and watch_revolution(stream.revolution, frame, nominal):
         stream.revolution.odd_s *= 0.75  # look again soon, but not on every frame
@@ -76,8 +88,6 @@ def _take_frame(
     if abs(frame.speed_rad_s) < nominal.min_rad_s:
         stream.onset.earliest = belief.frame
     elif stream.armed:
-        ratio = min(1.5, max(0.8, 1 + belief.mean[RESISTANCE]))
-        set_winding(stream.winding, belief, nominal, ratio)
         found = look_for_onset(
             stream.onset, stream.tracker, belief, nominal, stream.winding, stream.conditioner,
             ring, gains,
@@ -112,12 +122,10 @@ def _advance(
             event = INTERRUPTED
         elif outcome == READY and not stream.believing:
             event = STARTED
-        elif outcome == READY:
-            dead_time_v = stream.dead_time_v
-            if math.isnan(dead_time_v):
-                dead_time_v = belief.mean[DEAD_TIME]
-            if add_sample(stream.framer, ring, source, nominal, dead_time_v):
-                event = _take_frame(stream, nominal, belief, wanders[0], ring, gains, snapshots)
+        elif outcome == READY and add_sample(
+            stream.framer, ring, source, nominal, stream.dead_time_v
+        ):
+            event = _take_frame(stream, nominal, belief, wanders[0], ring, gains, snapshots)
         t_s = rows[number, T]
         stream.silent_rows += 1
         if math.isnan(stream.reported_s) and math.isfinite(t_s):
@@ -154,7 +162,7 @@ class Stream:
         self._snapshots = np.zeros(_SNAPSHOTS, BELIEF)
         self._streams = np.zeros(1, STREAM)
         self.state = self._streams[0]
-        self.state["dead_time_v"] = self.state["reported_s"] = math.nan
+        self.state["reported_s"] = math.nan
         self.state["framer"]["temp_c"] = math.nan
         self.conditioner = self.state["conditioner"]
         self.onset = self.state["onset"]
@@ -180,10 +188,18 @@ class Stream:
     def angle_estimated(self) -> bool:
         return bool(self.conditioner["rotor"]["estimated"])
 
+    @property
+    def period_s(self) -> float:
+        return float(self.conditioner["clock"]["period_s"])
+
     def sensors(self) -> Sensors:
-        period_s = float(self.conditioner["clock"]["period_s"])
         temp_measured = not math.isnan(self.conditioner["temp_c"][NOW])
-        return Sensors(period_s, temp_measured, self.angle_estimated, self.note_missing_sensor())
+        return Sensors(
+            self.period_s, temp_measured, self.angle_estimated, self.note_missing_sensor()
+        )
+
+    def newest_frames(self, count: int) -> Records:
+        return self.ring[np.arange(self.frames - min(count, RING - 1), self.frames) % RING]
 
     def phasors_since(self, first: int) -> Record:
         phasors = np.zeros(1, PHASORS)[0]
@@ -207,6 +223,10 @@ class Stream:
         """About the scatter of the sum of the three currents, from sample to sample."""
         return float(self.conditioner["bend"][CURRENT_SUM])
 
+    @property
+    def current_noise_a(self) -> float:
+        return float(self.conditioner["bend"][CURRENT])
+
     def belief_before(self, frame: int) -> Records:
         place = frame // _SNAPSHOT_FRAMES % _SNAPSHOTS
         return self._snapshots[place : place + 1].copy()
@@ -220,7 +240,9 @@ class Stream:
         self.state["tracker"] = np.zeros(1, TRACKER)[0]
         self.state["tracker"]["flux_covariance"] = np.eye(2) * self.nominal["flux_wb"][0] ** 2
         self.onset["earliest"], self.onset["watched"] = frames + 8, 0
-        self.state["believing"], self.state["dead_time_v"] = True, math.nan
+        self.state["believing"], self.state["holds_dead_time"] = True, False
+        self.state["dead_time_v"] = belief["mean"][0, DEAD_TIME]
+        set_winding(self.state["winding"], belief[0], self.nominal[0], 1.0)
 
     def arm(self, armed: bool) -> None:
         """Switch the quick trip. It looks for no onset before the moment it was armed."""
@@ -234,6 +256,7 @@ class Stream:
         framer["frames"], framer["temp_c"] = self.state["framer"]["frames"], math.nan
         self.state["framer"] = framer[0]
         self.state["believing"] = self.state["armed"] = self.state["hears_unbalance"] = False
+        self.conditioner["rotor"]["shunts_s"] = 0
         self.revolution["steady_frames"], self.revolution["held"] = 0, False
 
     def begin_partition(self, first: int, due_s: float) -> None:

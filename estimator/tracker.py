@@ -9,8 +9,19 @@ import math
 import numpy as np
 
 from .compiled import Record, Records, kernel, record_type
-from .frames import ANGLE, ERRORS, FIFTH, FLUX, OFFSET, RING, SEVENTH, STEADIED
-from .noise import NOISES, adapt_noise, angle_walk_rad2, dead_time_v2, flux_step
+from .frames import (
+    ANGLE,
+    ERRORS,
+    FIFTH,
+    FLUX,
+    INDUCTANCE_D,
+    INDUCTANCE_Q,
+    OFFSET,
+    RING,
+    SEVENTH,
+    STEADIED,
+)
+from .noise import LEVEL_D, NOISES, SENSORS, adapt_noise, angle_walk_rad2, dead_time_v2, flux_step
 from .vectors import squared
 
 _IDLE_S = 0.5
@@ -23,6 +34,7 @@ BELIEF = record_type(
     noise=(float, NOISES),
     colour=(float, len(SCALES)),  # of the averaged innovations: their power over white noise's
     learned=np.int64,  # frames
+    reach=(float, STEADIED),  # the largest errors that are fed back; beyond, they could run away
 )
 
 # How fast each model error may wander.
@@ -58,7 +70,8 @@ def residual_wb(frame: Record, belief: Record) -> complex:
     """The frame's residual, less the part of the believed errors that steadying left out."""
     residual = frame.residual_wb
     for error in range(STEADIED):
-        residual -= belief.mean[error] * frame.removed_wb[error]
+        reach = belief.reach[error]
+        residual -= min(reach, max(-reach, belief.mean[error])) * frame.removed_wb[error]
     return complex(residual)
 
 
@@ -166,11 +179,18 @@ def track(
     frame, gain = ring[belief.frame % RING], gains[belief.frame % RING]
     let_wander(belief, wander, nominal, frame)
     _predict(tracker, belief, frame)
-    flux_step(tracker.flux_covariance, gain, frame, belief, 0.0)
+    # An inductance's error acts on the part of a change that the regressors do not yet show.
+    d, q = INDUCTANCE_D, INDUCTANCE_Q
+    unsure_h2 = belief.covariance[d, d] * nominal.inductance_d_h**2
+    unsure_h2 += belief.covariance[q, q] * nominal.inductance_q_h**2
+    unsure_wb2 = 4 * unsure_h2 * frame.unsteadied_a**2
+    flux_step(tracker.flux_covariance, gain, frame, belief, unsure_wb2)
     _correct(tracker, belief, gain)
     rate = max(0.004, 6 / (belief.learned + 60))
     if max(tracker.surprise[0], tracker.surprise[1], tracker.surprise[2]) > 6:
         rate *= 0.25  # a short's first milliseconds must not pass for noise
+    usual_wb2 = (belief.noise[LEVEL_D] + belief.noise[SENSORS]) / frame.samples
+    rate *= (usual_wb2 / (usual_wb2 + unsure_wb2)) ** 2  # nor may caution pass for quiet
     adapt_noise(tracker, belief, wander, gain, frame, rate)
     _average(tracker, belief, nominal, gain, frame)
     belief.frame += 1

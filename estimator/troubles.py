@@ -5,6 +5,7 @@ import math
 from .compiled import Record, Records
 from .machine import PHASES, Machine
 from .settings import Calibration
+from .vectors import AXES
 from .verdict import Opinion
 
 _GAIN_LIMIT = 0.0115  # two good sensors differ by 1 % at most
@@ -17,14 +18,19 @@ def current_sum_error_a(phasors: Record) -> float:
 
 
 def sum_gain(phasors: Records) -> tuple[complex, float]:
-    """The sum of the currents per ampere of current vector, and that vector's mean square."""
-    covariance, variance_a2, frames = 0j, 0.0, 0
-    for part in phasors:
-        mean_a = complex(part["mean_current_a"])
-        covariance += part["frames"] * (part["sum_current_a2"] - part["sum_a"] * mean_a)
-        variance_a2 += part["frames"] * (sum(part["phase_a2"].tolist()) * 2 / 3 - abs(mean_a) ** 2)
-        frames += part["frames"]
-    return complex(2 * covariance / max(variance_a2, 1e-12)), float(variance_a2 / frames)
+    """The sum of the currents per ampere of current vector, by least squares.
+
+    Also gives that vector's variance: twice what it is in the direction that varies least.
+    """
+    weights = phasors["frames"] / phasors["frames"].sum()
+    mean_a, sum_a = complex(weights @ phasors["mean_current_a"]), float(weights @ phasors["sum_a"])
+    a2, b2, c2 = (weights @ phasors["phase_a2"]).tolist()
+    covariance = complex(weights @ phasors["sum_current_a2"]) - sum_a * mean_a
+    round_a2 = 2 / 3 * (a2 + b2 + c2) - abs(mean_a) ** 2
+    flat_a2 = 2 / 3 * complex(2 * a2 - b2 - c2, math.sqrt(3) * (c2 - b2)) - mean_a**2
+    determinant = max(round_a2**2 - abs(flat_a2) ** 2, 1e-24)
+    gain = 2 * (round_a2 * covariance - flat_a2 * covariance.conjugate()) / determinant
+    return gain, max(0.0, round_a2 - abs(flat_a2))
 
 
 def sensor_trouble(
@@ -58,16 +64,22 @@ def _sensor_fault(detail: str) -> Opinion:
     return Opinion("suspect", "sensor_fault", detail)
 
 
-def open_phase(machine: Machine, phasors: Record, known: int | None) -> int | None:
+def open_phase(machine: Machine, phasors: Record, known: int | None, noise_a: float) -> int | None:
     """The phase that carries nothing over a good part of a turn, while the others do.
 
     One that is `known` to be open stays so until it carries current again.
     """
-    squares_a2 = phasors["phase_a2"].tolist()
-    loaded_a2 = (0.04 * machine.rated_current_a) ** 2
-    if known is not None and squares_a2[known] < max(loaded_a2 / 4, 0.05 * max(squares_a2)):
-        return known
-    idle_rad = (phasors["near_zero_s"] * abs(phasors["speed_rad_s"])).tolist()
-    phase = max(range(3), key=idle_rad.__getitem__)
-    alone = squares_a2[phase] < 0.05 * max(squares_a2)
-    return phase if max(squares_a2) > loaded_a2 and idle_rad[phase] > 2.5 and alone else None
+    near_zero_s = phasors["near_zero_s"].tolist()
+    phase = near_zero_s.index(max(near_zero_s)) if known is None else known
+    if known is None and near_zero_s[phase] * abs(phasors["speed_rad_s"]) < 2.5:
+        return None
+    squares_a2, rated_a = phasors["phase_a2"].tolist(), machine.rated_current_a
+    most_a2 = max(squares_a2)
+    # At a light load a short can nearly cancel a phase's current, so less of it may be left.
+    left_a2 = 0.05 * most_a2 * min(1.0, most_a2 / (0.15 * rated_a) ** 2)
+    left_a2 += (1.5 * noise_a) ** 2 + (0.003 * rated_a) ** 2
+    mean_a = (complex(phasors["mean_current_a"]) * AXES[phase].conjugate()).real
+    if squares_a2[phase] - min(mean_a**2, (0.02 * rated_a) ** 2) > left_a2:
+        return None
+    loaded = most_a2 > (0.04 * rated_a) ** 2 and phasors["loaded_share"] > 0.4
+    return phase if loaded or known is not None else None

@@ -12,17 +12,23 @@ from .settings import bus_voltage_v
 
 _THIRD = cmath.exp(2j * math.pi / 3)
 _OTHER_REFERENCE = "switch [signals] angle_reference between 'd' and 'q'"
+_SET_REFERENCE = "set [signals] angle_reference = '{}'; if it is set, check the [machine] values"
 _SWAP = "swap two of their channels in [signals] names"
+REVERSED_SIGN = (
+    "the currents' sign looks reversed: set [signals] scales.currents = -1, or negate it"
+)
+SHIFTED_ORDER = "the currents' phase order looks shifted by one: set [signals] names"
+REVERSED_ORDER = f"the currents' phase order looks reversed: {_SWAP}"
 # The turn that would mend the angle, the factor that would mend the currents, and the advice.
 _MISTAKES: tuple[tuple[complex, complex, str], ...] = (
-    (1, -1, "the currents' sign looks reversed: set [signals] scales.currents = -1, or negate it"),
-    (-1j, 1, "the angle reference looks like the q axis: set [signals] angle_reference = 'q'"),
-    (1j, 1, "the angle reference looks like the d axis: set [signals] angle_reference = 'd'"),
+    (1, -1, REVERSED_SIGN),
+    (-1j, 1, f"the angle reference looks like the q axis: {_SET_REFERENCE.format('q')}"),
+    (1j, 1, f"the angle reference looks like the d axis: {_SET_REFERENCE.format('d')}"),
     (-1, 1, "the angle looks 180° off: add 3.1416 to [signals] angle_offset_rad"),
     (-1j, -1, f"the currents' sign and the angle reference look wrong: {_OTHER_REFERENCE}"),
     (1j, -1, f"the currents' sign and the angle reference look wrong: {_OTHER_REFERENCE}"),
-    (1, _THIRD, "the currents' phase order looks shifted by one: set [signals] names"),
-    (1, _THIRD**2, "the currents' phase order looks shifted by one: set [signals] names"),
+    (1, _THIRD, SHIFTED_ORDER),
+    (1, _THIRD**2, SHIFTED_ORDER),
 )
 
 
@@ -127,7 +133,7 @@ def wiring_mistake(steady: Steady) -> str | None:
     forward_a, backward_a = map(abs, steady.current_a)
     backward = backward_a > max(4 * forward_a, 0.05 * steady.machine.rated_current_a)
     if backward and abs(steady.voltage_v[1]) < 0.3 * abs(steady.impedance_ohm) * backward_a:
-        return f"the currents' phase order looks reversed: {_SWAP}"
+        return REVERSED_ORDER
     misfits = [
         steady.misfit(turn, factor) + 0.03 * place
         for place, (turn, factor, _) in enumerate(_MISTAKES)
