@@ -142,6 +142,7 @@ def _widen(belief: Records, wander: Records) -> list[float]:
     wanted[ASYMMETRY] *= 10
     covariance *= np.outer(wanted / spread, wanted / spread)
     belief["reach"] *= (wanted / spread)[: f.STEADIED]
+    wander["limit"] *= (wanted / spread) ** 2
     wander["per_s"] *= 0.1
     wander["per_s"][0, ASYMMETRY] = wander["per_load"][0, ASYMMETRY] = 0
     return [float(value) for value in wanted]

@@ -26,6 +26,7 @@ _SLIP_AT_JUMP_RAD, _SLOW_SLIP_RAD, _LARGEST_OFFSET_RAD = 0.025, 0.25, 0.35
 BUILT_IN_SEVERITY = 0.005  # an uncalibrated machine may be this asymmetric and healthy
 _ALIKE = "all three phases are off alike: wrong parameters, or equal shorts in all"
 _UNEXPLAINED_SCALE = 10.0  # times the noise: a misfit that could hide anything
+_PLAIN_CHI2 = 400.0
 _SEEN_RAD = 2.5  # the turn that tells one sequence from the other
 
 
@@ -229,7 +230,9 @@ class Judge:
         judgement = self._judge_weighed(newest, sensor)
         opinion = judgement.opinion
         self._mapping.note(opinion.detail, opinion == HEALTHY, complex(newest["current_a"][0]))
-        return replace(judgement, restarted=True) if restarted else judgement
+        # Partitions that differ in a plain short's size still agree that it is there.
+        plain = not horizon.skipped and short_chi2(horizon.finding) > _PLAIN_CHI2
+        return replace(judgement, restarted=True) if restarted and not plain else judgement
 
     def _judge_weighed(self, newest: Record, sensor: Opinion | None) -> Judgement:
         horizon = self._horizon

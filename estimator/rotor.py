@@ -17,6 +17,7 @@ ROTOR = record_type(
     filtered_rad=float,
     angle_rad=float,
     coasting_rad=float,  # the integral of the speed: less exact, but free of the encoder's noise
+    coasting_rad_s=float,
     speed_rad_s=float,
     acceleration_rad_s2=float,
     roughness_rad=float,  # recent peak of the second difference: about one encoder count
@@ -76,7 +77,12 @@ def follow(rotor: Record, measured_rad: float, step_s: float, jumped: bool) -> N
     reach_rad = 0.7 * rotor.roughness_rad
     offset_rad = rotor.filtered_rad + rotor.lag_rad - rotor.measured_rad
     rotor.angle_rad = rotor.measured_rad + min(reach_rad, max(-reach_rad, offset_rad))
-    away_rad = (rotor.coasting_rad + coasted_rad - rotor.angle_rad) * (1 - 30 * min(step_s, 0.01))
+    # A regressor that wavers with the encoder would pass for a change of speed.
+    slack_rad_s = 0.6 * _BANDWIDTH_RAD_S * rotor.roughness_rad
+    lagging_rad_s = min(slack_rad_s, max(-slack_rad_s, rotor.coasting_rad_s - rotor.speed_rad_s))
+    rotor.coasting_rad_s = rotor.speed_rad_s + lagging_rad_s * (1 - 2 * step_s)
+    away_rad = rotor.coasting_rad + rotor.coasting_rad_s * step_s - rotor.angle_rad
+    away_rad *= 1 - 15 * min(step_s, 0.01)
     rotor.coasting_rad = rotor.angle_rad + (0.0 if jumped else min(0.1, max(-0.1, away_rad)))
     if abs(offset_rad) > 1:
         rotor.steps = 0

@@ -17,6 +17,7 @@ from .frames import (
     INDUCTANCE_D,
     INDUCTANCE_Q,
     OFFSET,
+    RESISTANCE,
     RING,
     SEVENTH,
     STEADIED,
@@ -24,7 +25,7 @@ from .frames import (
 from .noise import LEVEL_D, NOISES, SENSORS, adapt_noise, angle_walk_rad2, dead_time_v2, flux_step
 from .vectors import squared
 
-_IDLE_S = 0.5
+_IDLE_S, _HOMING_S = 0.5, 5.0
 SCALES = np.array([2, 8, 32, 128])  # frames over which innovations are averaged
 
 BELIEF = record_type(
@@ -82,6 +83,12 @@ def let_wander(belief: Record, wander: Record, nominal: Record, frame: Record) -
         if belief.covariance[error, error] < wander.limit[error]:
             growth = wander.per_s[error] * frame.step_s + wander.per_load[error] * frame.load_change
             belief.covariance[error, error] += growth
+    for error in (RESISTANCE, INDUCTANCE_D, INDUCTANCE_Q):
+        # Where steady running cannot tell errors apart, the least bias would carry them off.
+        if belief.frame % 16 == error:
+            pull = belief.mean[error] / wander.limit[error] * 16 * frame.step_s / _HOMING_S
+            for other in range(ERRORS):
+                belief.mean[other] -= pull * belief.covariance[error, other]
     if frame.idle or abs(frame.speed_rad_s) < nominal.min_rad_s:
         # The dead time then passes for an offset, a flux error or a harmonic
         growth_v2 = dead_time_v2(belief) * frame.step_s / _IDLE_S
