@@ -51,6 +51,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def as_bytes(records: Records) -> Records:
+    """One row of bytes for each record. numpy copies records field by field, which is slow."""
+    return records.view(np.uint8).reshape(len(records), -1)
+
+
+def copied(records: Records) -> Records:
+    return np.frombuffer(bytearray(records.view(np.uint8)), records.dtype)
+
+
 def record_type(**fields: Any) -> Any:
     """A structured type. A field is given as a type, or as a type and a shape."""
     return np.dtype(list(fields.items()), align=True)

@@ -9,12 +9,14 @@ from .compiled import Record, Records
 from .frames import ANGLE, FLUX, OFFSET, STEADIED
 from .machine import Machine
 from .vectors import AXES
+from .verdict import HEALTHY, Opinion
 from .wiring import REVERSED_ORDER, REVERSED_SIGN, SHIFTED_ORDER, Steady
 
 _ONE_SIGN = "one current's sign looks reversed: check [signals] scales"
 _FROM_MISTAKE = 0.12  # of the residual's energy: the most that the right correction leaves
 _PROVING_SHARE = 0.25  # of rated current
-_STICKS_AFTER = 2  # horizons in a row
+_STICKS_AFTER, _HORIZONS_A_LOAD = 2, 4  # horizons in a row
+_ADVICE = (REVERSED_SIGN, SHIFTED_ORDER, REVERSED_ORDER, _ONE_SIGN)
 
 
 def _mistakes(missing_sensor: int) -> list[tuple[complex, complex, str]]:
@@ -70,28 +72,36 @@ class MappingMemory:
     """Keeps advice on the currents while too little of them flows to show it again."""
 
     def __init__(self, machine: Machine) -> None:
-        self._rated_a = machine.rated_current_a
-        self._sightings = 0
-        self._first_healthy_a: complex | None = None
+        self._step_a = _PROVING_SHARE * machine.rated_current_a
+        self._sightings = self._contradictions = self._loads_passed = self._healthy_horizons = 0
+        self._load_a = 0j
         self.advice: str | None = None
-        self.proven = False
-        """A load change has passed with the machine healthy."""
 
-    def note(self, advice: str | None, healthy: bool, current_a: complex) -> None:
-        about_currents = advice is not None and "current" in advice and "[signals]" in advice
-        self._sightings = self._sightings + 1 if about_currents else 0
+    @property
+    def proven(self) -> bool:
+        """The machine has been healthy at two loads."""
+        return self._loads_passed >= 2
+
+    def is_new_load(self, current_a: complex) -> bool:
+        if abs(current_a - self._load_a) > self._step_a:
+            self._load_a, self._healthy_horizons = current_a, 0
+        return not self.proven and self._healthy_horizons < _HORIZONS_A_LOAD
+
+    def note(self, opinion: Opinion, plain_short: bool) -> None:
+        advice = opinion.detail if opinion.detail in _ADVICE else None
+        self._sightings = self._sightings + 1 if advice else 0
         if self._sightings >= _STICKS_AFTER and not self.proven:
             self.advice = advice
-        if not healthy:
-            self._first_healthy_a = None
-        elif self._first_healthy_a is None:
-            self._first_healthy_a = current_a
-        elif abs(current_a - self._first_healthy_a) > _PROVING_SHARE * self._rated_a:
-            self.proven = True
+        self._contradictions = self._contradictions + 1 if plain_short else 0
+        if self._contradictions >= _HORIZONS_A_LOAD:
+            self.advice = None
+        if opinion == HEALTHY and not self.advice:
+            self._healthy_horizons += 1
+            self._loads_passed += self._healthy_horizons == _HORIZONS_A_LOAD
 
     def reconsider(self, steady: Steady) -> None:
         forward_a, backward_a = map(abs, steady.current_a)
-        if forward_a > max(_PROVING_SHARE * self._rated_a, 2 * backward_a):
+        if forward_a > max(self._step_a, 2 * backward_a):
             rivals = (steady.misfit(factor=factor) for factor in (-1, *AXES[1:].tolist()))
             if steady.misfit() + 0.5 < min(rivals):
                 self.advice, self._sightings = None, 0

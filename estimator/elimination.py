@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .compiled import Record, Records, kernel
-from .frames import ERRORS, LAGS
+from .frames import ANGLE, CURRENT_ASYMMETRY, ERRORS, FLUX, LAGS
 from .moments import COLUMNS
 from .samples import FloatArray
 from .selection import select
@@ -44,20 +44,47 @@ def back_substitute(matrix: FloatArray, solution: FloatArray, count: int) -> Non
 
 
 @kernel
-def information_of(beliefs: Records) -> FloatArray:
-    """The inverse of a belief's covariance."""
-    bordered = np.zeros((2 * ERRORS, 2 * ERRORS))
+def _invert(matrix: FloatArray) -> None:
+    """Gauss-Jordan in place; the matrix is positive definite."""
+    for pivot in range(len(matrix)):
+        source = matrix[pivot]
+        inverse, source[pivot] = 1 / max(source[pivot], 1e-300), 1.0
+        for column in range(len(matrix)):
+            source[column] *= inverse
+        for row in range(len(matrix)):
+            if row != pivot:
+                target = matrix[row]
+                factor, target[pivot] = target[pivot], 0.0
+                for column in range(len(matrix)):
+                    target[column] -= factor * source[column]
+
+
+@kernel
+def arrival_cost(
+    beliefs: Records, asymmetries: Records, slack: float, balance: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The mean and information of the model errors, from a belief.
+
+    A short that grew slowly may have been learned as asymmetry, so that can come from an earlier
+    belief. Flux and angle may have taken up its balanced half, so they get `slack`, and are
+    moved by `balance`.
+    """
+    belief, earlier = beliefs[0], asymmetries[0]
+    mean, matrix = np.empty(ERRORS), np.zeros((ERRORS, ERRORS))
     for one in range(ERRORS):
-        bordered[one, ERRORS + one] = bordered[ERRORS + one, one] = 1.0
+        source = earlier if one >= CURRENT_ASYMMETRY else belief
+        mean[one] = source.mean[one]
         for two in range(ERRORS):
-            bordered[one, two] = beliefs[0].covariance[one, two]
-        bordered[one, one] *= 1 + 1e-9
-    eliminate(bordered, ERRORS)
-    information = np.empty((ERRORS, ERRORS))
-    for one in range(ERRORS):
-        for two in range(ERRORS):
-            information[one, two] = -bordered[ERRORS + one, ERRORS + two]
-    return information
+            if earlier.learned == belief.learned or (one < CURRENT_ASYMMETRY) == (
+                two < CURRENT_ASYMMETRY
+            ):
+                matrix[one, two] = source.covariance[one, two]
+        matrix[one, one] *= 1 + 1e-9
+    for place, error in enumerate((FLUX, ANGLE)):
+        mean[error] += balance[place]
+        matrix[error, error] += slack**2
+    _invert(matrix)
+    return mean, matrix
 
 
 @kernel

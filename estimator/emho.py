@@ -89,7 +89,9 @@ class Emho:
     def restart_at_onset(self, tripped: bool) -> None:
         stream, onset = self._stream, int(self._stream.onset["frame"])
         abrupt = (stream.frames - onset) * stream.ring["step_s"][onset % RING] < ABRUPT_S
-        self._horizon.begin_at(onset, tripped, abrupt, abrupt or self._calibrated)
+        finding = stream.onset["finding"]
+        grew = not abrupt and finding["short_cost"] < finding["trouble_cost"]
+        self._horizon.begin_at(onset, tripped, abrupt, self._calibrated or not grew)
         self._calm_horizons = 0
         stream.arm(False)
         if tripped:
@@ -98,11 +100,7 @@ class Emho:
         stream.begin_partition(onset + 1, _EARLY_SHARE * self._settings.partition_s)
 
     def onset_is_short(self) -> bool:
-        """False where the quick trip met the first load on wrongly mapped currents."""
-        stream, onset = self._stream, int(self._stream.onset["frame"])
-        before = stream.belief_before(onset - 2)[0]
-        finding, frames = stream.onset["finding"], stream.frames - onset + 3
-        return not self._judge.mapping_mistake(finding, frames, before, from_onset=True)
+        return not self._judge.onset_is_mapping_mistake()
 
     def unbalance_is_short(self) -> bool:
         """If so, it is left where the quick trip leaves its own finding."""
@@ -167,7 +165,7 @@ class Emho:
             # Start again from the corrected angle, since a salient machine is not linear in it.
             stream.nominal["angle_offset_rad"] += judgement.slip_rad
             stream.interrupt()
-        t_s, finding = float(phasors["t_s"]), horizon.finding.copy()
+        t_s, finding = float(phasors["t_s"]), horizon.finding_copy()
         return Step(
             self._machine, t_s, judgement, point, problem, finding, evidence, 1e3 * horizon.solve_s
         )

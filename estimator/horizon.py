@@ -5,11 +5,11 @@ from time import perf_counter
 
 import numpy as np
 
-from .compiled import Record, Records
-from .elimination import information_of, separate_partitions, weigh_pooled
+from .compiled import Record, Records, as_bytes, copied
+from .elimination import arrival_cost, separate_partitions, weigh_pooled
 from .frames import ANGLE, DEAD_TIME, ERRORS, FLUX, OFFSET, SECOND
 from .moments import MOMENTS, WORKSPACE, reduce_partition
-from .priors import loosened, winding_resistance, without_learned_asymmetry
+from .priors import winding_resistance
 from .problem import PARTITIONS, PROBLEM, SEVERITIES, gauss_newton, pose
 from .samples import FloatArray
 from .selection import FINDING, prefer_unbalanced, short_chi2
@@ -32,6 +32,8 @@ class Horizon:
     def __init__(self, stream: Stream, initial: Records, memory_weight: float) -> None:
         self._stream, self._initial, self._memory_weight = stream, initial, memory_weight
         self._partitions = np.zeros(PARTITIONS, MOMENTS)
+        self._partition_bytes = as_bytes(self._partitions)
+        self._phasors = self._partitions["phasors"]
         self._workspace = np.zeros(1, WORKSPACE)
         self._windings = np.zeros(1, WINDING)
         self._findings = np.zeros(4, FINDING)
@@ -60,7 +62,7 @@ class Horizon:
 
     @property
     def phasors(self) -> Records:
-        return self._partitions["phasors"][: self.count]
+        return self._phasors[: self.count]
 
     def restart(self, keep: int = 0) -> None:
         """Drop all but the newest `keep` partitions."""
@@ -105,17 +107,21 @@ class Horizon:
             self.held, self.saw_onset, self._keeps_asymmetry = None, False, False
             self._most_phases, self._balance[:] = 2, 0
 
+    def finding_copy(self) -> Record:
+        return copied(self._findings[:1])[0]
+
     def _set_winding(self) -> None:
-        state = self._stream.state
+        state, trusted = self._stream.state, self.trusted
         temp_measured = not math.isnan(state["framer"]["temp_c"])
-        self.resistance = winding_resistance(self.trusted, temp_measured)
-        set_winding(self._windings[0], self.trusted, self._stream.nominal[0], self.resistance[0])
+        self.resistance = winding_resistance(trusted, temp_measured)
+        set_winding(self._windings[0], trusted, self._stream.nominal[0], self.resistance[0])
         self._windings["missing_sensor"] = state["winding"]["missing_sensor"]
 
     def add_partition(self, first: int, end: int) -> Record:
         """Reduce these frames to the newest partition, and give its phasors."""
         if self.count == PARTITIONS:
-            self._partitions[:-1] = self._partitions[1:]
+            for place in range(1, PARTITIONS):
+                self._partition_bytes[place - 1] = self._partition_bytes[place]
             self.count -= 1
             del self._beliefs[0]
         self._earlier[:-3], self._earlier[-3:] = self._earlier[3:], np.nan
@@ -126,8 +132,8 @@ class Horizon:
             self._windings, self._onset, first, end, self.conductance_s,
         )  # fmt: skip
         self.count += 1
-        self._beliefs.append(self._stream.belief.copy())
-        phasors = self.phasors[-1].copy()
+        self._beliefs.append(copied(self._stream.belief))
+        phasors = copied(self._phasors[self.count - 1 : self.count])[0]
         if self.held is not None:
             self._widen(self.held, phasors["span_s"], phasors["load_change"])
             for column in (FLUX, ANGLE):
@@ -170,8 +176,8 @@ class Horizon:
     def _drift_share(self) -> float:
         """How far flux and angle may have moved within the horizon, where nothing learns."""
         phasors = self.phasors
-        speeds_rad_s = np.abs(phasors["speed_rad_s"])
-        change = phasors["load_change"].sum() + np.ptp(speeds_rad_s) / (speeds_rad_s.max() + 1e-9)
+        speeds_rad_s = [abs(speed) for speed in phasors["speed_rad_s"].tolist()]
+        change = sum(phasors["load_change"].tolist()) + 1 - min(speeds_rad_s) / max(speeds_rad_s)
         reactance_ohm = speeds_rad_s[-1] * self._windings["mean_h"][0]
         own_share = 0.03 * self.conductance_s * reactance_ohm  # a tenth of the short's own half
         return float(min(_ABSORBED_SHARE, 0.002 + own_share + 0.1 * change))
@@ -191,18 +197,18 @@ class Horizon:
         return changed
 
     def _set_prior(self, slack: float) -> None:
-        prior = self._beliefs[0] if self.held is None else self.held
-        if not self._keeps_asymmetry:
-            prior = without_learned_asymmetry(prior, self._initial)
-        prior = loosened(prior, slack)
-        prior["mean"][0, [FLUX, ANGLE]] += self._balance
-        self._slack, self._mean, self._information = slack, prior["mean"][0], information_of(prior)
+        belief = self._beliefs[0] if self.held is None else self.held
+        asymmetric = belief if self._keeps_asymmetry else self._initial
+        self._mean, self._information = arrival_cost(belief, asymmetric, slack, self._balance)
+        self._slack = slack
 
     def _weigh_whole(self, partitions: Records) -> Record:
         """The positive sequence counts only against a belief from before a known onset."""
         # Only the positive sequence tells shorts in several phases from one.
-        slack = self._drift_share() if max(self._phase_counts) < 2 else 0.001
-        self._set_prior(slack if self.saw_onset else _ABSORBED_SHARE)
+        if self.saw_onset:
+            self._set_prior(self._drift_share() if max(self._phase_counts) < 2 else 0.001)
+        else:
+            self._set_prior(_ABSORBED_SHARE)
         whole = self._weigh(0, partitions, self.errors)
         if self.saw_onset and whole["misfit"] > whole["rows"] / 2:
             strict, errors = (self._slack, self._mean, self._information), np.zeros(ERRORS)
@@ -250,7 +256,7 @@ class Horizon:
     def solve(self) -> Record:
         """The problem for the phases that `weigh` chose, solved by Gauss-Newton."""
         began_s, finding = perf_counter(), self.finding
-        phases = np.flatnonzero(finding["conductance"])
+        phases = finding["conductance"].nonzero()[0]
         if not len(phases):
             phases = np.array([finding["phase"]])
         gram = separate_partitions(

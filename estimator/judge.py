@@ -26,7 +26,7 @@ _SLIP_AT_JUMP_RAD, _SLOW_SLIP_RAD, _LARGEST_OFFSET_RAD = 0.025, 0.25, 0.35
 BUILT_IN_SEVERITY = 0.005  # an uncalibrated machine may be this asymmetric and healthy
 _ALIKE = "all three phases are off alike: wrong parameters, or equal shorts in all"
 _UNEXPLAINED_SCALE = 10.0  # times the noise: a misfit that could hide anything
-_PLAIN_CHI2 = 400.0
+_TROUBLE_CHI2, _PLAIN_CHI2 = 15.0, 400.0
 _SEEN_RAD = 2.5  # the turn that tells one sequence from the other
 
 
@@ -70,7 +70,7 @@ class Judge:
         if calibration.asymmetry_covariance is None and settings.min_severity is None:
             self._min_lasting_severity = BUILT_IN_SEVERITY
         self._min_rad_s = float(stream.nominal["min_rad_s"][0])
-        self.has_judged = False
+        self.has_judged = self._angle_is_off = False
         self._reference_rad: float | None = None
         self._before_jump_rad: float | None = None
         self._open: int | None = None
@@ -80,7 +80,15 @@ class Judge:
         frames = self._stream.newest_frames(int(self._horizon.phasors["frames"][-3:].sum()))
         return Steady.of(self._machine, frames, self._calibration.voltage_delay_s)
 
-    def mapping_mistake(
+    def onset_is_mapping_mistake(self) -> bool:
+        """Whether the quick trip met the first load on wrongly mapped currents."""
+        stream, onset = self._stream, int(self._stream.onset["frame"])
+        before, frames = stream.belief_before(onset - 2)[0], stream.frames - onset + 3
+        advice = self._mapping_mistake(stream.onset["finding"], frames, before, from_onset=True)
+        self._mapping.advice = advice or self._mapping.advice
+        return advice is not None
+
+    def _mapping_mistake(
         self, finding: Record, frames: int, belief: Record, from_onset: bool
     ) -> str | None:
         """Advice, where wrongly mapped currents explain the newest `frames`."""
@@ -131,7 +139,11 @@ class Judge:
         errors = self._errors().tolist()
         flux = math.hypot(1 + errors[f.FLUX], errors[f.ANGLE])
         offset_rad = angle_offset_rad(errors)
-        if abs(offset_rad) > _LARGEST_OFFSET_RAD:
+        # At one load the tracker can shift part of a large offset to the inductance.
+        self._angle_is_off = abs(offset_rad) > _LARGEST_OFFSET_RAD * (
+            0.6 if self._angle_is_off else 1
+        )
+        if self._angle_is_off:
             return f"the angle looks {math.degrees(offset_rad):.0f}° off: run `turnwatch calibrate`"
         if not 0.76 < flux < 1.3:
             return (
@@ -144,7 +156,7 @@ class Judge:
 
     def _other_cause(self, finding: Record) -> Opinion | None:
         chi2 = (finding["healthy_cost"] - finding["trouble_cost"]) / finding["noise_scale"]
-        if chi2 < NOTICED_CHI2 or lead_over(finding, finding["trouble_cost"]) > 0.25:
+        if chi2 < _TROUBLE_CHI2 or lead_over(finding, finding["trouble_cost"]) > 0.25:
             return None
         phase, size = PHASES[(finding["trouble"] - JOINT) % 3], finding["trouble_size"]
         loaded = (
@@ -174,7 +186,7 @@ class Judge:
             frames = int(horizon.phasors["frames"].sum())
             from_onset = horizon.frames_since_onset <= 2 * frames
             frames = horizon.frames_since_onset + 2 if from_onset else frames
-            advice = wiring_mistake(steady) or self.mapping_mistake(
+            advice = wiring_mistake(steady) or self._mapping_mistake(
                 finding, frames, horizon.trusted, from_onset
             )
             if advice := advice or (None if horizon.saw_onset else self._mismatch()):
@@ -198,7 +210,8 @@ class Judge:
             slip = _slip(offset_rad - self._reference_rad, _SLOW_SLIP_RAD)
             if slip:
                 return slip
-        if mismatch or abs(offset_rad) > 0.25 or not self.has_judged:
+        new_load = self._mapping.is_new_load(complex(self._horizon.phasors["current_a"][-1, 0]))
+        if mismatch or abs(offset_rad) > 0.25 or new_load or not self.has_judged:
             advice = wiring_mistake(self._steady()) if span_rad > _SEEN_RAD else None
             if advice or mismatch:
                 return _unknown("model_mismatch", advice or mismatch)
@@ -221,17 +234,14 @@ class Judge:
             horizon.restart()
             return Judgement(sensor) if sensor and unfit.opinion.reason == "open_phase" else unfit
         restarted = horizon.weigh()
-        if self._mapping.advice:
-            self._mapping.reconsider(self._steady())
-        if self._mapping.advice and not horizon.established:
-            return _unknown(
-                "model_mismatch", wiring_mistake(self._steady()) or self._mapping.advice
-            )
-        judgement = self._judge_weighed(newest, sensor)
-        opinion = judgement.opinion
-        self._mapping.note(opinion.detail, opinion == HEALTHY, complex(newest["current_a"][0]))
-        # Partitions that differ in a plain short's size still agree that it is there.
+        judgement, mapping = self._judge_weighed(newest, sensor), self._mapping
         plain = not horizon.skipped and short_chi2(horizon.finding) > _PLAIN_CHI2
+        mapping.note(judgement.opinion, plain and judgement.opinion.state == "fault")
+        if mapping.advice:
+            mapping.reconsider(self._steady())
+        if mapping.advice and not horizon.established:
+            judgement = _unknown("model_mismatch", wiring_mistake(self._steady()) or mapping.advice)
+        # Partitions that differ in a plain short's size still agree that it is there.
         return replace(judgement, restarted=True) if restarted and not plain else judgement
 
     def _judge_weighed(self, newest: Record, sensor: Opinion | None) -> Judgement:

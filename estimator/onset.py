@@ -222,12 +222,13 @@ def look_for_onset(
     gains: Records,
 ) -> int:
     """SHORT, or TROUBLE for the horizon to explain, with `onset.frame` set; else NOTHING."""
-    end, oldest = belief.frame, 0
+    end, youngest, oldest = belief.frame, 1, 0
     for scale in range(len(SCALES)):
         # Long windows change slowly, so they are not searched on every frame.
         if tracker.surprise[scale] > _ODD and end % max(1, SCALES[scale] // 8) == 0:
+            if oldest == 0:  # a later onset would have shown on a shorter scale
+                youngest = max(1, SCALES[scale] // 4)
             oldest = max(12, 3 * SCALES[scale])
-    youngest = 1
     if onset.watched:  # its later parts must not be judged without its beginning
         youngest, oldest = end - onset.watched - 1, max(oldest, end - onset.watched + 2)
     oldest = min(oldest, end - onset.earliest, OLDEST_FRAMES - 1)

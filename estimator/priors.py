@@ -69,7 +69,7 @@ def initial_belief(
     mean[f.DEAD_TIME] = learned.dead_time_v
     mean[f.OFFSET : f.OFFSET + 2] = learned.voltage_offset_v
     mean[ASYMMETRY] = learned.asymmetry
-    belief["reach"] = (np.abs(mean) + 15 * np.sqrt(wander["limit"][0]))[: f.STEADIED]
+    belief["reach"] = (mean + np.outer([-15, 15], np.sqrt(wander["limit"][0])))[:, : f.STEADIED]
     if learned.asymmetry_covariance is not None:
         covariance[ASYMMETRY, ASYMMETRY] = np.reshape(learned.asymmetry_covariance, (4, 4))
 
@@ -92,24 +92,6 @@ def initial_belief(
     np.maximum(start, floor, out=start)
     belief["colour"] = learned.noise_colour
     return belief, wander
-
-
-def without_learned_asymmetry(belief: Records, initial: Records) -> Records:
-    """A short that grew slowly may have been learned as asymmetry, so take that back."""
-    result = belief.copy()
-    covariance = result["covariance"][0]
-    covariance[ASYMMETRY, :] = covariance[:, ASYMMETRY] = 0
-    covariance[ASYMMETRY, ASYMMETRY] = initial["covariance"][0, ASYMMETRY, ASYMMETRY]
-    result["mean"][0, ASYMMETRY] = initial["mean"][0, ASYMMETRY]
-    return result
-
-
-def loosened(belief: Records, share: float) -> Records:
-    """The balanced errors may have taken up half of a short that came without an onset."""
-    result = belief.copy()
-    for column in (f.FLUX, f.ANGLE):
-        result["covariance"][0, column, column] += share**2
-    return result
 
 
 def winding_resistance(belief: Record, temp_measured: bool) -> tuple[float, float]:

@@ -25,6 +25,8 @@ def steady(
         framer.earlier[signal] = framer.smooth[signal]
         slack = framer.ripple[signal] + 2 * framer.sway[signal] + least
         framer.anchor[signal] = dragged(framer.anchor[signal], framer.smooth[signal], slack)
+    # A lasting offset from the real signal would make the tracker unstable.
+    framer.anchor[signal] += min(1.0, 60 * step_s) * (framer.slow[signal] - framer.anchor[signal])
     ripple = length(value_dq - framer.earlier[signal])
     if framer.age > 16:
         ripple = min(ripple, 3 * framer.ripple[signal] + 1e-6)

@@ -14,7 +14,7 @@ from .onset import ONSET, SHORT, TROUBLE, look_for_onset
 from .revolution import REVOLUTION, watch_revolution
 from .samples import FloatArray, T
 from .signatures import WINDING, set_winding
-from .tracker import BELIEF, GAIN, TRACKER, WANDER, track
+from .tracker import BELIEF, GAIN, TRACKER, WANDER, bounded_error, track
 
 # Why `advance` stopped.
 EXHAUSTED, STARTED, PARTITION_ENDED, INTERRUPTED, STARVED = range(5)
@@ -77,7 +77,7 @@ def _take_frame(
         calm = snapshots[(belief.frame // _SNAPSHOT_FRAMES - 1) % _SNAPSHOTS]
         set_winding(stream.winding, calm, nominal, min(1.5, max(0.8, 1 + calm.mean[RESISTANCE])))
         if not stream.holds_dead_time:
-            stream.dead_time_v = calm.mean[DEAD_TIME]
+            stream.dead_time_v = bounded_error(calm, DEAD_TIME)
     if frame.angle_jump_rad != 0:
         stream.armed = False  # until the horizon has found the angle again
     stream.partition_s += frame.step_s
@@ -261,5 +261,5 @@ class Stream:
 
     def begin_partition(self, first: int, due_s: float) -> None:
         self.state["partition_first"], self.state["due_s"] = first, due_s
-        elapsed = range(first, self.frames)
-        self.state["partition_s"] = sum(self.ring["step_s"][frame % RING] for frame in elapsed)
+        elapsed, steps_s = range(first, self.frames), self.ring["step_s"]
+        self.state["partition_s"] = sum(steps_s[frame % RING] for frame in elapsed)

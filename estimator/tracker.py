@@ -35,7 +35,7 @@ BELIEF = record_type(
     noise=(float, NOISES),
     colour=(float, len(SCALES)),  # of the averaged innovations: their power over white noise's
     learned=np.int64,  # frames
-    reach=(float, STEADIED),  # the largest errors that are fed back; beyond, they could run away
+    reach=(float, (2, STEADIED)),  # the least and most that are fed back, lest they run away
 )
 
 # How fast each model error may wander.
@@ -67,12 +67,16 @@ TRACKER = record_type(
 
 
 @kernel
+def bounded_error(belief: Record, error: int) -> float:
+    return float(min(belief.reach[1, error], max(belief.reach[0, error], belief.mean[error])))
+
+
+@kernel
 def residual_wb(frame: Record, belief: Record) -> complex:
     """The frame's residual, less the part of the believed errors that steadying left out."""
     residual = frame.residual_wb
     for error in range(STEADIED):
-        reach = belief.reach[error]
-        residual -= min(reach, max(-reach, belief.mean[error])) * frame.removed_wb[error]
+        residual -= bounded_error(belief, error) * frame.removed_wb[error]
     return complex(residual)
 
 

@@ -49,6 +49,8 @@ def sensor_trouble(
         return _sensor_fault(f"the three currents sum to {sum_a:.3g} A rms: check their sensors")
     if sum_a == 0 or load < 0.05 or phasors["span_rad"].sum() < 4:
         return None
+    if sum_a < 0.5 * _GAIN_LIMIT * load * rated_a and phasors["span_rad"][-1] > math.pi:
+        return None
     gain, variance_a2 = sum_gain(phasors)
     gain -= complex(*calibration.current_sum_gain)
     doubt = 2 * sum_noise_a / math.sqrt(max(variance_a2, 1e-12) * phasors["frames"].sum())

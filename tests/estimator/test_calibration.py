@@ -1,0 +1,89 @@
+"""What `calibrate` learns from simulated drives, and what it refuses."""
+
+import math
+from dataclasses import replace
+
+import pytest
+from watched_drives import CHEAP, NOISY, ONSET_S, first_fault, states, steady, watch
+
+from turnwatch.estimator import Detector, InputError, SampleBlock, calibrate
+from turnwatch.hil.drive import Deviations, Inverter
+from turnwatch.hil.envelope import MACHINES, draw
+from turnwatch.hil.faults import Short, Trouble
+from turnwatch.hil.plant import simulate
+
+
+def learn(scenario, samples=None):
+    samples = simulate(scenario).samples if samples is None else samples
+    return calibrate(scenario.machine, [lambda: [samples]])
+
+
+def watch_with(learned, scenario):
+    return Detector(learned.machine, CHEAP, learned.calibration).process(simulate(scenario).samples)
+
+
+@pytest.mark.parametrize("name", MACHINES)
+def test_a_varied_drive_gives_the_machine(name):
+    real = Deviations(resistance=1.3, inductance_d=0.8, inductance_q=0.8, flux=1.15)
+    scenario = draw(name, 14, duration_s=3.0, manoeuvre="ramps", temperature="nominal")
+    learned, stated = learn(replace(scenario, deviations=real)), scenario.machine
+    found = learned.machine
+    assert found.resistance_ohm == pytest.approx(1.3 * stated.resistance_ohm, rel=0.15)
+    assert found.inductance_q_h == pytest.approx(0.8 * stated.inductance_q_h, rel=0.03)
+    assert found.flux_linkage_wb == pytest.approx(1.15 * stated.flux_linkage_wb, rel=0.01)
+    offset_deg = -math.degrees(learned.calibration.angle_offset_rad)
+    assert offset_deg == pytest.approx(scenario.sensors.encoder_offset_deg, abs=1.0)
+    assert learned.calibration.dead_time_v == pytest.approx(0.003 * stated.bus_voltage_v, rel=0.3)
+
+
+def test_it_finds_a_commands_lead_and_a_sensors_errors():
+    scenario = draw("thesis", 14, duration_s=3.0, manoeuvre="ramps", sample_rate_hz=10e3)
+    sensors = replace(
+        NOISY, voltage="raw_command", current_gains=(1.008, 1, 1), current_offsets=(0.004, 0, 0)
+    )
+    found = learn(replace(scenario, sensors=sensors, inverter=Inverter())).calibration
+    assert abs(found.voltage_delay_s) == pytest.approx(1e-4, rel=0.2)
+    assert found.current_sum_gain == pytest.approx((0.008, 0), abs=0.001)
+    assert found.current_sum_offset_a == pytest.approx(0.2, rel=0.1)
+    assert found.current_noise_a == pytest.approx(0.15, rel=0.4)
+
+
+def test_one_operating_point_says_what_it_could_not_identify():
+    scenario = steady("interior-magnet", deviations=Deviations(resistance=1.3))
+    learned = learn(scenario)
+    assert {"resistance", "d-axis inductance"} <= learned.unidentified.keys()
+    assert learned.machine.resistance_ohm == pytest.approx(scenario.machine.resistance_ohm, 1e-3)
+
+
+@pytest.mark.parametrize("name", MACHINES)
+def test_a_calibrated_asymmetric_machine_shows_a_short_of_two_in_a_thousand(name):
+    scenario = steady(name, duration_s=1.0, deviations=Deviations(flux_by_phase=(1.003, 1, 1)))
+    learned = learn(scenario)
+    shorted = replace(scenario, seed=1, shorts=(Short(0.002, "b", start_s=0.8),))
+    estimates = watch_with(learned, shorted)
+    assert 0.8 < first_fault(estimates).t < 0.9 and estimates[-1].phase == "b"
+    assert "fault" not in states(watch(shorted))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"shorts": (Short(0.01, start_s=ONSET_S),)}, "looks faulty: a short in phase a"),
+        ({"shorts": (Short(0.01, "c"),)}, "looks faulty: a short in phase c"),
+        ({"troubles": (Trouble("open_phase"),)}, "carries no current"),
+        ({"troubles": (Trouble("sensor_stuck", start_s=0.3),)}, "check their sensors"),
+        ({"duration_s": 0.1}, "at least 0.15 s"),
+        ({"speed": 0.0}, "turning machine"),
+    ],
+)
+def test_unfit_data_is_refused(change, cause):
+    with pytest.raises(InputError, match=cause):
+        learn(steady("thesis", **change))
+
+
+def test_a_wrong_mapping_is_refused_with_the_advice():
+    scenario = steady("thesis")
+    good = simulate(scenario).samples
+    wrong = SampleBlock.from_arrays(good.t_s, -good.currents_a, good.voltages_v, good.theta_rad)
+    with pytest.raises(InputError, match="sign looks reversed"):
+        learn(scenario, wrong)

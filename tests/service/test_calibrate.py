@@ -1,0 +1,63 @@
+"""`calibrate`, then `analyze`, as users run them: on a simulated file and on measured shorts."""
+
+import csv
+import json
+
+import pytest
+
+from turnwatch.service import load_config
+from turnwatch.service.cli import main
+
+
+def run(*words):
+    return main([str(word) for word in words])
+
+
+@pytest.fixture
+def recording(tmp_path):
+    assert run("simulate", "thesis", "--out", tmp_path / "run.csv") == 0
+    return tmp_path / "run.csv"
+
+
+def test_the_new_config_is_complete(recording, tmp_path, capsys):
+    new = tmp_path / "new.toml"
+    assert run("calibrate", recording, "--config", "thesis", "--out", new, "--until", 0.45) == 0
+    assert "could not identify" in capsys.readouterr().out
+    config, stated = load_config(new), load_config("thesis")
+    assert config.calibration and (config.signals, config.source) == (stated.signals, stated.source)
+    assert run("analyze", recording, "--config", new) == 3
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [([], "looks faulty"), (["--until", 0.05], "at least"), (["--until", -1], "above 0")],
+)
+def test_a_refusal_is_one_line_and_loses_nothing(recording, tmp_path, capsys, words, cause):
+    (new := tmp_path / "new.toml").write_text("precious")
+    capsys.readouterr()
+    assert run("calibrate", recording, "--config", "thesis", "--out", new, *words) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line and new.read_text() == "precious"
+
+
+def test_it_does_not_overwrite_a_recording(recording):
+    before = recording.read_bytes()
+    assert run("calibrate", recording, "--config", "thesis", "--out", recording) == 2
+    assert recording.read_bytes() == before
+
+
+@pytest.mark.parametrize("calibrated_on", [0, 4, 7])
+def test_measured_shorts_are_found_with_one_calibration(shared, tmp_path, capsys, calibrated_on):
+    folder, new = shared / "bench", tmp_path / "bench.toml"
+    labels = list(csv.DictReader((folder / "labels.csv").read_text().splitlines()))
+    healthy = folder / labels[calibrated_on]["file"]
+    assert run("calibrate", healthy, "--config", "mitdev-bench", "--out", new, "--until", 0.5) == 0
+    for label in labels:
+        capsys.readouterr()
+        run("analyze", folder / label["file"], "--config", new, "--json")
+        statuses = map(json.loads, capsys.readouterr().out.splitlines())
+        faults = [status for status in statuses if status["state"] == "fault"]
+        assert all(status["t"] > float(label["onset_s"]) for status in faults)
+        if float(label["shorted_share_of_branch"]) > 0.07:
+            assert faults[0]["t"] < float(label["onset_s"]) + 0.04
+            assert {status["phase"] for status in faults} == {label["phase"]}
