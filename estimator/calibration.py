@@ -207,6 +207,9 @@ def _with_noise(machine: Machine, calibration: Calibration, found: _Pass) -> Cal
         current_sum_gain=(gain.real, gain.imag),
         asymmetry=tuple(asymmetry.tolist()),
         asymmetry_covariance=tuple(spread.ravel().tolist()),
+        dead_time_std_v=math.hypot(
+            math.sqrt(covariance[f.DEAD_TIME, f.DEAD_TIME]), 0.3 * calibration.dead_time_v
+        ),
         inductance_std=min(0.1, inductance_std),
         current_noise_a=math.sqrt(1.5 * level_wb2) / mean_h,
         voltage_noise_v=math.sqrt(1.5 * noise[DRIFT] / found.period_s),

@@ -76,6 +76,8 @@ class MappingMemory:
         self._sightings = self._contradictions = self._loads_passed = self._healthy_horizons = 0
         self._load_a = 0j
         self.advice: str | None = None
+        self.bore_load = False
+        """The machine has been healthy under load."""
 
     @property
     def proven(self) -> bool:
@@ -97,7 +99,9 @@ class MappingMemory:
             self.advice = None
         if opinion == HEALTHY and not self.advice:
             self._healthy_horizons += 1
-            self._loads_passed += self._healthy_horizons == _HORIZONS_A_LOAD
+            if self._healthy_horizons == _HORIZONS_A_LOAD:
+                self._loads_passed += 1
+                self.bore_load = self.bore_load or abs(self._load_a) > 2 * self._step_a
 
     def reconsider(self, steady: Steady) -> None:
         forward_a, backward_a = map(abs, steady.current_a)

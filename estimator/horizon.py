@@ -7,7 +7,7 @@ import numpy as np
 
 from .compiled import Record, Records, as_bytes, copied
 from .elimination import arrival_cost, separate_partitions, weigh_pooled
-from .frames import ANGLE, DEAD_TIME, ERRORS, FLUX, OFFSET, SECOND
+from .frames import ANGLE, DEAD_TIME, DEAD_TIME_SHAPE, ERRORS, FLUX, OFFSET, RING, SECOND
 from .moments import MOMENTS, WORKSPACE, reduce_partition
 from .priors import winding_resistance
 from .problem import PARTITIONS, PROBLEM, SEVERITIES, gauss_newton, pose
@@ -19,6 +19,8 @@ from .stream import Stream
 NOTICED_CHI2 = 20.0
 _CHANGE_CHI2, _CHANGE_SHARE = 30.0, 0.002
 _OUTLIER_SCALE = 5.0
+_WHOLE, _OLDER, _NEWEST, _LOOSE = range(4)  # the findings
+_FAINT_MARGIN_FRAMES = 34
 _ABSORBED_SHARE = 0.05  # of the flux: the balanced half of a short too small to have been noticed
 
 
@@ -40,17 +42,18 @@ class Horizon:
         self._beliefs = [initial]  # before each partition, and before the one being filled
         self._earlier = np.full(SEVERITIES, np.nan)
         self._onset = -(10**9)
-        self.saw_onset = self._keeps_asymmetry = self.skipped = False
+        self.saw_onset = self._keeps_asymmetry = self.skipped = self._held_for_glitch = False
         self._most_phases = 2  # a third is balanced, so it is believed only with an onset
         self._balance = np.zeros(2)  # what flux and angle have moved by since the belief was held
         self._phase_counts = [3]  # of the last few findings
         self._slack = 0.0
+        self._light_load_a = 0.1 * float(stream.nominal["rated_current_a"][0])
         self._information = np.zeros((ERRORS, ERRORS))
         self._mean = np.zeros(ERRORS)
         self.held: Records | None = None
         self.count = 0
         self.errors = np.zeros(ERRORS)
-        self.finding: Record = self._findings[0]
+        self.finding: Record = self._findings[_WHOLE]
         self.conductance_s = 0.0
         self.established = False
         self.solve_s = 0.0  # spent in `weigh` and `solve`
@@ -72,7 +75,8 @@ class Horizon:
         self._earlier[:] = np.nan
         self.count = keep
 
-    def hold(self) -> None:
+    def hold(self, for_glitch: bool = False) -> None:
+        self._held_for_glitch = for_glitch and (self.held is None or self._held_for_glitch)
         if self.held is None:
             self.held = self._beliefs[0].copy()
             self._stream.state["dead_time_v"] = self.trusted["mean"][DEAD_TIME]
@@ -80,12 +84,15 @@ class Horizon:
 
     def begin_at(self, onset: int, tripped: bool, abrupt: bool, keeps_asymmetry: bool) -> None:
         """Restart at an onset, from the belief just before it."""
-        before = self._stream.belief_before(onset - 2)
+        # A faint onset may be placed too late, when the tracker has already taken some of it in.
+        faint = self._stream.onset["evidence"] < 2 and self._stream.frames - onset < RING // 4
+        before = self._stream.belief_before(onset - (_FAINT_MARGIN_FRAMES if faint else 2))
         if not abrupt and self._beliefs[0]["frame"] < before["frame"]:
             before = self._beliefs[0]
         self.restart()
         self._beliefs = [before]
-        if self.held is None:
+        if self.held is None or self._held_for_glitch:  # that glitch may have been this onset
+            self.held = None
             self.saw_onset, self._keeps_asymmetry = True, keeps_asymmetry
             self._most_phases, self._phase_counts = 3 if abrupt else 2, [3]
         self.hold()
@@ -105,7 +112,7 @@ class Horizon:
             self._stream.resume_from(self.held)
             self._beliefs = [self._stream.belief.copy()] * (self.count + 1)
             self.held, self.saw_onset, self._keeps_asymmetry = None, False, False
-            self._most_phases, self._balance[:] = 2, 0
+            self._most_phases, self._phase_counts, self._balance[:] = 2, [3], 0
 
     def finding_copy(self) -> Record:
         return copied(self._findings[:1])[0]
@@ -161,6 +168,8 @@ class Horizon:
 
     def _weigh(self, place: int, partitions: Records, errors: FloatArray) -> Record:
         findings = self._findings[place:]
+        # A short that has proved single gains a phase only by a change in the newest partition.
+        single = max(self._phase_counts) == 1 and place != _NEWEST
         weigh_pooled(
             findings,
             errors,
@@ -168,7 +177,7 @@ class Horizon:
             self._mean,
             self._information,
             self._colour,
-            self._most_phases,
+            1 if single else self._most_phases,
             self.established,
         )
         return findings[0]
@@ -186,9 +195,13 @@ class Horizon:
         """Set `finding` and `errors`. True if the newest partition broke with the older ones."""
         began_s = perf_counter()
         changed = self._weigh_for_change()
-        if self.held is not None and self.saw_onset and self.count > 1:
-            phases = np.count_nonzero(self.finding["conductance"])
-            self._phase_counts = [*self._phase_counts[-2:], int(phases)]
+        phases = len(self.finding["conductance"].nonzero()[0])
+        if (
+            self.held is not None
+            and self.saw_onset
+            and (self.count > 1 or (changed and phases > 1))
+        ):
+            self._phase_counts = [*self._phase_counts[-2:], phases]
             self._most_phases = min(self._most_phases, max(2, *self._phase_counts))
             if max(self._phase_counts) == 1 and short_chi2(self.finding) > NOTICED_CHI2:
                 pull = self._information[[FLUX, ANGLE]] @ (self.errors - self._mean)
@@ -201,6 +214,10 @@ class Horizon:
         asymmetric = belief if self._keeps_asymmetry else self._initial
         self._mean, self._information = arrival_cost(belief, asymmetric, slack, self._balance)
         self._slack = slack
+        if self.established and abs(self.phasors["current_a"][-1, 0]) < self._light_load_a:
+            # The short's own current is then all that signs the dead time, and would trade with it.
+            for error in (DEAD_TIME, DEAD_TIME_SHAPE):
+                self._information[error, error] += 400 / belief["covariance"][0, error, error]
 
     def _weigh_whole(self, partitions: Records) -> Record:
         """The positive sequence counts only against a belief from before a known onset."""
@@ -209,11 +226,11 @@ class Horizon:
             self._set_prior(self._drift_share() if max(self._phase_counts) < 2 else 0.001)
         else:
             self._set_prior(_ABSORBED_SHARE)
-        whole = self._weigh(0, partitions, self.errors)
+        whole = self._weigh(_WHOLE, partitions, self.errors)
         if self.saw_onset and whole["misfit"] > whole["rows"] / 2:
             strict, errors = (self._slack, self._mean, self._information), np.zeros(ERRORS)
             self._set_prior(_ABSORBED_SHARE)
-            if prefer_unbalanced(whole, self._weigh(3, partitions, errors)):
+            if prefer_unbalanced(whole, self._weigh(_LOOSE, partitions, errors)):
                 self.errors, self._slack = errors, 0.0
             else:
                 self._slack, self._mean, self._information = strict
@@ -227,8 +244,8 @@ class Horizon:
         if self.count == 1 or (quiet and self.held is None):
             return False
         older_errors, errors = np.zeros((2, ERRORS))
-        older = self._weigh(1, partitions[:-1], older_errors)
-        newest = self._weigh(2, partitions[-1:], errors)
+        older = self._weigh(_OLDER, partitions[:-1], older_errors)
+        newest = self._weigh(_NEWEST, partitions[-1:], errors)
         misfit, older_misfit, newest_misfit = (
             min(part["misfit"], part["trouble_cost"]) for part in (whole, older, newest)
         )
@@ -236,11 +253,11 @@ class Horizon:
         if newest_scale > _OUTLIER_SCALE * older_scale and not skipped_before:
             # A glitch, or a change part of the way through: either way the next one will tell.
             self.skipped = True
-            self.hold()
+            self.hold(for_glitch=True)
             self.count -= 1
             del self._beliefs[-2]
             self._earlier[3:], self._earlier[:3] = self._earlier[:-3].copy(), np.nan
-            self._findings[0], self.errors = self._findings[1], older_errors
+            self._findings[_WHOLE], self.errors = self._findings[_OLDER], older_errors
             return True
         limit = (
             _CHANGE_CHI2 * min(older_scale, newest_scale) + _CHANGE_SHARE * whole["healthy_cost"]
@@ -250,7 +267,7 @@ class Horizon:
             return False
         self.hold()
         self.restart(keep=1)
-        self._findings[0], self.errors = self._findings[2], errors
+        self._findings[_WHOLE], self.errors = self._findings[_NEWEST], errors
         return True
 
     def solve(self) -> Record:

@@ -54,6 +54,14 @@ def _slip(slip_rad: float, limit_rad: float) -> Judgement | None:
     return Judgement(Opinion("suspect", "encoder_slip", detail), slip_rad=slip_rad)
 
 
+def _lead_needed(finding: Record) -> float:
+    """Over the best other trouble: more where that is one of the usual size."""
+    size = abs(finding["trouble_size"])
+    if finding["trouble"] >= SENSOR_GAIN:
+        return 6.0 if 0.01 < size < 0.04 else 1.0
+    return 1.6 if finding["trouble"] >= JOINT and size < 1 else 1.0
+
+
 class Judge:
     def __init__(
         self,
@@ -159,13 +167,12 @@ class Judge:
         if chi2 < _TROUBLE_CHI2 or lead_over(finding, finding["trouble_cost"]) > 0.25:
             return None
         phase, size = PHASES[(finding["trouble"] - JOINT) % 3], finding["trouble_size"]
-        loaded = (
-            abs(self._horizon.phasors[-1]["current_a"][0]) > 0.1 * self._machine.rated_current_a
-        )
-        if finding["trouble"] < SENSOR_GAIN and size > _SMALLEST_JOINT and loaded:
+        load = abs(self._horizon.phasors["current_a"][-1, 0]) / self._machine.rated_current_a
+        if finding["trouble"] < SENSOR_GAIN and size > _SMALLEST_JOINT and load > 0.1:
             detail = f"phase {phase} has about {size:.0%} more resistance: check its terminal"
             return Opinion("suspect", "high_resistance", detail)
-        if finding["trouble"] >= SENSOR_GAIN and abs(size) > _SMALLEST_GAIN_ERROR and loaded:
+        plain = chi2 > 25 and load > 0.25
+        if finding["trouble"] >= SENSOR_GAIN and abs(size) > _SMALLEST_GAIN_ERROR and plain:
             detail = f"a current sensor looks {abs(size):.1%} off in gain"
             return Opinion("suspect", "sensor_fault", detail)
         return None
@@ -178,7 +185,9 @@ class Judge:
 
     def _judge_short(self, newest: Record, evidence: float, span_rad: float) -> Judgement:
         horizon, finding = self._horizon, self._horizon.finding
-        settled = evidence >= 1 and lead_over(finding, finding["trouble_cost"]) >= 1
+        settled = evidence >= 1 and lead_over(finding, finding["trouble_cost"]) >= _lead_needed(
+            finding
+        )
         excess = finding["misfit"] - finding["rows"]
         if not horizon.established:
             settled = settled and excess < 0.35 * finding["healthy_cost"] + finding["rows"]
@@ -186,9 +195,8 @@ class Judge:
             frames = int(horizon.phasors["frames"].sum())
             from_onset = horizon.frames_since_onset <= 2 * frames
             frames = horizon.frames_since_onset + 2 if from_onset else frames
-            advice = wiring_mistake(steady) or self._mapping_mistake(
-                finding, frames, horizon.trusted, from_onset
-            )
+            advice = None if self._mapping.bore_load else wiring_mistake(steady)
+            advice = advice or self._mapping_mistake(finding, frames, horizon.trusted, from_onset)
             if advice := advice or (None if horizon.saw_onset else self._mismatch()):
                 return _unknown("model_mismatch", advice)
             shunted_a = admittance(finding) * abs(steady.voltage_v[0]) / newest["resistance_ohm"]
@@ -208,7 +216,7 @@ class Judge:
         offset_rad = angle_offset_rad(self._errors())
         if self._reference_rad is not None and not self._stream.angle_estimated:
             slip = _slip(offset_rad - self._reference_rad, _SLOW_SLIP_RAD)
-            if slip:
+            if slip and abs(offset_rad) > _LARGEST_OFFSET_RAD:  # else the estimate only settled
                 return slip
         new_load = self._mapping.is_new_load(complex(self._horizon.phasors["current_a"][-1, 0]))
         if mismatch or abs(offset_rad) > 0.25 or new_load or not self.has_judged:

@@ -17,7 +17,7 @@ from .samples import FloatArray
 from .selection import FINDING, lead_over, prefer_unbalanced, select, short_chi2, short_size
 from .signatures import ANGLE_STEP, FLUX_STEP, SENSOR_GAIN, SIGNATURES, ComplexArray, fill_signature
 from .tracker import SCALES
-from .vectors import AXES, phase_value
+from .vectors import AXES, length, phase_value
 from .vetoes import currents_object
 
 NOTHING, SHORT, TROUBLE = range(3)
@@ -30,6 +30,7 @@ _SHORTEST_S, _FEWEST_SAMPLES = 0.0006, 4
 _SEARCHED_LAGS = (NO_LAG, NO_LAG + 3)
 _URGENT_SEVERITY, _CONVINCING_SEVERITY = 0.006, 0.007
 _MISFIT_SHARE, _PATIENT_MISFIT_SHARE = 0.15, 0.5
+_DOUBTFUL_FACTOR = 2.5
 _PATIENT_S = 0.0025
 _WATCHED_S = 0.009
 ABRUPT_S = 0.012  # a short found this soon after its onset did not grow slowly
@@ -181,7 +182,24 @@ def _free_positive_sequence(gram: FloatArray) -> None:
 
 
 @kernel
-def _short_evidence(finding: Record, nominal: Record, age_s: float, turned_rad: float) -> float:
+def _caution(nominal: Record, ring: Records, onset: int, end: int, age_s: float) -> float:
+    """The factor on the chi-square that trips. Dead time is least well modelled at a light load."""
+    light = moving = False
+    for number in range(onset - 16, onset - 1):
+        frame = ring[number % RING]
+        light |= not frame.idle and length(frame.expected_a) < 0.12 * nominal.rated_current_a
+        moving |= frame.unsteadied_a > 0.01 * nominal.rated_current_a
+    factor = _DOUBTFUL_FACTOR if light or moving else 1.0
+    for number in range(onset - 1, end):
+        if moving and ring[number % RING].idle:  # the load passes through zero
+            factor = _DOUBTFUL_FACTOR**3
+    return (1 + _HASTY_S / age_s) * factor
+
+
+@kernel
+def _short_evidence(
+    finding: Record, nominal: Record, age_s: float, turned_rad: float, caution: float
+) -> float:
     """As a share of what trips. It stays below 1 while any rival explanation stands."""
     excess = finding.misfit - finding.rows - 3 * math.sqrt(2 * finding.rows)
     # A current loop that rings on a short moves it between samples, which fits badly for good.
@@ -193,7 +211,7 @@ def _short_evidence(finding: Record, nominal: Record, age_s: float, turned_rad: 
     # A small short can wait until it has shown itself over half a turn.
     smallest = max(nominal.min_severity, _URGENT_SEVERITY * (turned_rad < math.pi))
     smallest = smallest if patient else max(smallest, _CONVINCING_SEVERITY)
-    chi2 = max(0.0, short_chi2(finding)) / (1 + _HASTY_S / age_s)
+    chi2 = max(0.0, short_chi2(finding)) / caution
     evidence = min(math.sqrt(chi2 / nominal.trip_chi2), short_size(finding) / smallest)
     # Near its voltage's peak a small short is a jump of the flux and little else: a tie will do.
     settled = min(
@@ -258,11 +276,13 @@ def look_for_onset(
         prefer_unbalanced(finding, onset.loose)
     # A few rows cannot tell misfit from noise, so misfit is bounded rather than scaled away.
     finding.noise_scale = math.sqrt(finding.noise_scale)
-    evidence = _short_evidence(finding, nominal, age_s, turned_rad)
+    caution = _caution(nominal, ring, onset.frame, end, age_s)
+    evidence = _short_evidence(finding, nominal, age_s, turned_rad, caution)
     if evidence > 0 and not currents_object(finding, source, ring, onset.frame, end):
         onset.evidence = max(onset.evidence, evidence)
         if evidence >= 1:
-            # What creeps up on an uncalibrated machine may be its model drifting: ask the horizon.
-            return SHORT if age_s < ABRUPT_S or nominal.calibrated else TROUBLE
+            # What is slow or small on an uncalibrated machine may be its model: ask the horizon.
+            plain = age_s < ABRUPT_S and short_size(finding) >= _URGENT_SEVERITY
+            return SHORT if plain or nominal.calibrated else TROUBLE
     explained = finding.healthy_cost - min(finding.short_cost, finding.trouble_cost)
     return TROUBLE if age_s >= _WATCHED_S and explained > 2 * nominal.trip_chi2 else NOTHING

@@ -26,6 +26,8 @@ def initial_belief(
     period_s, temp_measured, angle_estimated, two_sensors = sensors
     bus_v = bus_voltage_v(machine)
     saliency_h = abs(machine.inductance_q_h - machine.inductance_d_h)
+    dead_time_v = learned.dead_time_std_v or max(settings.dead_time_share, 1e-4) * bus_v
+    shape_v = 0.5 * math.hypot(dead_time_v, learned.dead_time_v)
     offset_a = 0.01 * machine.rated_current_a
     # Column, width, standard deviation at the start, after a second, and over a rated load step.
     table = (
@@ -35,8 +37,8 @@ def initial_belief(
         (f.FLUX, 1, 0.08, 0.002, 0.002),
         (f.ANGLE, 1, 0.3 if angle_estimated else 0.03 if calibration else 0.07, 0.002, 0.002),
         (f.CROSS_INDUCTANCE, 1, 0.02, 0.001, 0.005),
-        (f.DEAD_TIME, 1, 0.004 * bus_v, 1e-4 * bus_v, 2e-4 * bus_v),
-        (f.DEAD_TIME_SHAPE, 1, 0.002 * bus_v, 1e-4 * bus_v, 0),
+        (f.DEAD_TIME, 1, dead_time_v, 0.025 * dead_time_v, 0.05 * dead_time_v),
+        (f.DEAD_TIME_SHAPE, 1, shape_v, 0.05 * shape_v, 0),
         (f.ANGLE_RIPPLE, 2, 0.01, 3e-4, 3e-4),
         (f.FLUX_RIPPLE, 2, 0.004, 2e-4, 3e-4),
         (

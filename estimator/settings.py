@@ -35,6 +35,7 @@ class Calibration:
     """True angle less measured angle."""
     voltage_delay_s: float = 0.0
     dead_time_v: float = 0.0
+    dead_time_std_v: float | None = None
     voltage_offset_v: Pair = (0.0, 0.0)
     """Alpha and beta; includes the resistive drop of the current sensors' offsets."""
     current_sum_offset_a: float = 0.0
@@ -64,7 +65,7 @@ class Calibration:
                 f"(up to {CALIBRATION_VERSION}); upgrade Turnwatch or calibrate again"
             )
         require_positive(self, "inductance_std", "min_severity", "angle_walk_rad2_s")
-        require_positive(self, "revolution_noise_v")
+        require_positive(self, "revolution_noise_v", "dead_time_std_v")
         require_positive(self, "current_noise_a", "voltage_noise_v", "angle_noise_rad")
         if min(self.noise_colour) <= 0:
             raise InputError("noise_colour must hold four numbers above 0")
@@ -91,6 +92,8 @@ class DetectorSettings:
     memory_weight: float = 1.0
     """Of the penalty towards earlier estimates."""
     ipopt_time_limit_s: float = 0.02
+    dead_time_share: float = 0.004
+    """Of the bus: about how far dead time puts the voltages off. 0 where they are measured."""
     current_noise_a: float | None = None
     voltage_noise_v: float | None = None
     angle_noise_rad: float | None = None
@@ -101,10 +104,15 @@ class DetectorSettings:
         require_positive(self, "min_severity", "healthy_below_severity", "min_speed_share")
         require_positive(self, "trip_sigma", "confirm_horizons", "ipopt_time_limit_s")
         require_positive(self, "current_noise_a", "voltage_noise_v", "angle_noise_rad")
-        require_positive(self, "memory_weight", or_zero=True)
+        require_positive(self, "memory_weight", "dead_time_share", or_zero=True)
         if not 0.005 <= self.partition_s <= 0.05:
             raise InputError(f"partition_s must be 0.005 to 0.05, not {self.partition_s}")
-        for name in ("min_severity", "healthy_below_severity", "min_speed_share"):
+        for name in (
+            "min_severity",
+            "healthy_below_severity",
+            "min_speed_share",
+            "dead_time_share",
+        ):
             if (getattr(self, name) or 0) >= 1:
                 raise InputError(f"{name} is a share, so must be below 1")
 

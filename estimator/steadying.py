@@ -31,11 +31,13 @@ def steady(
     if framer.age > 16:
         ripple = min(ripple, 3 * framer.ripple[signal] + 1e-6)
     rate = min(1.0, max(20 * step_s, 1 / (framer.age + 2)))
-    framer.ripple[signal] += rate * (ripple - framer.ripple[signal])
+    # A load ramp looks like both, and must not widen the slack while it lasts.
+    slow_rate = min(1.0, max(2 * step_s, (framer.samples == 0) / (framer.age + 2)))
+    framer.ripple[signal] += slow_rate * (ripple - framer.ripple[signal])
     framer.slow[signal] += min(1.0, 2 * rate) * (framer.smooth[signal] - framer.slow[signal])
     sway = length(framer.smooth[signal] - framer.slow[signal])
-    framer.sway[signal] += (
-        0.5 * rate * (min(sway, framer.sway[signal] + 4 * least) - framer.sway[signal])
+    framer.sway[signal] += slow_rate * (
+        min(sway, framer.sway[signal] + 4 * least) - framer.sway[signal]
     )
     framer.expected[signal] = dragged(framer.earlier[signal], value_dq, 2.5 * noise)
     framer.steadied[signal] = dragged(

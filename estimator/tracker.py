@@ -11,6 +11,7 @@ import numpy as np
 from .compiled import Record, Records, kernel, record_type
 from .frames import (
     ANGLE,
+    DEAD_TIME,
     ERRORS,
     FIFTH,
     FLUX,
@@ -26,6 +27,7 @@ from .noise import LEVEL_D, NOISES, SENSORS, adapt_noise, angle_walk_rad2, dead_
 from .vectors import squared
 
 _IDLE_S, _HOMING_S = 0.5, 5.0
+_LIGHT_LOAD = 0.2  # of rated current
 SCALES = np.array([2, 8, 32, 128])  # frames over which innovations are averaged
 
 BELIEF = record_type(
@@ -93,6 +95,11 @@ def let_wander(belief: Record, wander: Record, nominal: Record, frame: Record) -
             pull = belief.mean[error] / wander.limit[error] * 16 * frame.step_s / _HOMING_S
             for other in range(ERRORS):
                 belief.mean[other] -= pull * belief.covariance[error, other]
+    # Noise blurs a small current's sign, so what it seems to show of the dead time is less sure.
+    load2 = squared(frame.expected_a) / nominal.rated_current_a**2
+    if not frame.idle and belief.covariance[DEAD_TIME, DEAD_TIME] < wander.limit[DEAD_TIME]:
+        growth_v2 = wander.limit[DEAD_TIME] * frame.step_s / _IDLE_S
+        belief.covariance[DEAD_TIME, DEAD_TIME] += growth_v2 / (1 + load2 / _LIGHT_LOAD**2) ** 2
     if frame.idle or abs(frame.speed_rad_s) < nominal.min_rad_s:
         # The dead time then passes for an offset, a flux error or a harmonic
         growth_v2 = dead_time_v2(belief) * frame.step_s / _IDLE_S

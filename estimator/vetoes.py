@@ -37,6 +37,7 @@ def currents_object(finding: Record, source: Record, ring: Records, first: int, 
             return True
     # An open phase's current stays at zero from about the onset.
     newest = ring[(end - 1) % RING]
-    if loaded and newest.near_zero_s.max() > 0.4 * (end - first) * newest.step_s:
+    dead_share = newest.near_zero_s.max() / ((end - first) * newest.step_s)
+    if (loaded and dead_share > 0.4) or (not newest.idle and dead_share > 1):
         return True
     return _sum_objects(finding, source.bend[CURRENT_SUM], ring, first, end)

@@ -58,6 +58,22 @@ def test_shorts_in_several_phases(name, severities):
     assert estimates[-1].severity_by_phase == pytest.approx(severities, abs=0.004)
 
 
+def test_a_second_short_is_seen_beside_the_first():
+    shorts = (Short(0.02, "a", start_s=ONSET_S), Short(0.04, "b", start_s=0.6))
+    estimates = watch(steady("thesis", shorts=shorts, duration_s=0.9))
+    assert after(estimates, 0.55)[0].severity_by_phase == pytest.approx((0.02, 0, 0), abs=0.001)
+    assert estimates[-1].severity_by_phase == pytest.approx((0.02, 0.04, 0), abs=0.004)
+
+
+@pytest.mark.parametrize("name", MACHINES)
+def test_measured_voltages_show_a_short_at_once_with_no_load(name):
+    scenario = steady(name, speed=0.2, load=0.0, shorts=(Short(0.02, start_s=ONSET_S),))
+    detector = Detector(scenario.machine, replace(CHEAP, dead_time_share=0.0))
+    estimates = detector.process(simulate(scenario).samples)
+    assert ONSET_S < first_fault(estimates).t < ONSET_S + 0.01
+    assert estimates[-1].severity == pytest.approx(0.02, rel=0.1)
+
+
 def test_a_contact_hides_severity_unless_it_is_stated_but_never_the_heat():
     scenario = steady("thesis", shorts=(Short(0.05, "b", 0.01, start_s=ONSET_S),))
     run = simulate(scenario)
