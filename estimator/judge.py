@@ -59,7 +59,9 @@ def _lead_needed(finding: Record) -> float:
     size = abs(finding["trouble_size"])
     if finding["trouble"] >= SENSOR_GAIN:
         return 6.0 if 0.01 < size < 0.04 else 1.0
-    return 1.6 if finding["trouble"] >= JOINT and size < 1 else 1.0
+    # A strong signal's small misfit is the model's error as likely as a sign of a short.
+    strength = min(1.0, short_chi2(finding) / 1000)
+    return 1 + 0.6 * strength * (finding["trouble"] >= JOINT and size < 1)
 
 
 class Judge:
@@ -107,6 +109,13 @@ class Judge:
         return mistake_in(
             self._machine, window, belief["mean"], missing_sensor, from_onset, finding
         )
+
+    def _horizon_mapping_mistake(self) -> str | None:
+        horizon = self._horizon
+        frames = int(horizon.phasors["frames"].sum())
+        from_onset = horizon.frames_since_onset <= 2 * frames
+        frames = horizon.frames_since_onset + 2 if from_onset else frames
+        return self._mapping_mistake(horizon.finding, frames, horizon.trusted, from_onset)
 
     def _unfit(self, newest: Record) -> Judgement | None:
         """Why the newest partition says nothing about the winding."""
@@ -192,12 +201,9 @@ class Judge:
         if not horizon.established:
             settled = settled and excess < 0.35 * finding["healthy_cost"] + finding["rows"]
             steady = self._steady()
-            frames = int(horizon.phasors["frames"].sum())
-            from_onset = horizon.frames_since_onset <= 2 * frames
-            frames = horizon.frames_since_onset + 2 if from_onset else frames
             advice = None if self._mapping.bore_load else wiring_mistake(steady)
-            advice = advice or self._mapping_mistake(finding, frames, horizon.trusted, from_onset)
-            if advice := advice or (None if horizon.saw_onset else self._mismatch()):
+            advice = advice or self._horizon_mapping_mistake()
+            if advice := advice or (None if self.has_judged else self._mismatch()):
                 return _unknown("model_mismatch", advice)
             shunted_a = admittance(finding) * abs(steady.voltage_v[0]) / newest["resistance_ohm"]
             balanced = steady.unbalance_v < 0.1 * shunted_a * abs(steady.impedance_ohm)
@@ -213,6 +219,8 @@ class Judge:
         if self._horizon.skipped:
             return _unknown("bad_data", "the newest samples fit no model")
         mismatch = self._mismatch()
+        if self._horizon.errors[f.INDUCTANCE_Q] < -0.5:  # the flux hardly follows these currents
+            mismatch = self._horizon_mapping_mistake() or mismatch
         offset_rad = angle_offset_rad(self._errors())
         if self._reference_rad is not None and not self._stream.angle_estimated:
             slip = _slip(offset_rad - self._reference_rad, _SLOW_SLIP_RAD)

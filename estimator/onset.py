@@ -283,6 +283,7 @@ def look_for_onset(
         if evidence >= 1:
             # What is slow or small on an uncalibrated machine may be its model: ask the horizon.
             plain = age_s < ABRUPT_S and short_size(finding) >= _URGENT_SEVERITY
-            return SHORT if plain or nominal.calibrated else TROUBLE
+            crawling = abs(newest.speed_rad_s) < 2 * nominal.min_rad_s
+            return SHORT if (plain or nominal.calibrated) and not crawling else TROUBLE
     explained = finding.healthy_cost - min(finding.short_cost, finding.trouble_cost)
     return TROUBLE if age_s >= _WATCHED_S and explained > 2 * nominal.trip_chi2 else NOTHING
