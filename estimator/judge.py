@@ -61,7 +61,7 @@ def _lead_needed(finding: Record) -> float:
         return 6.0 if 0.01 < size < 0.04 else 1.0
     # A strong signal's small misfit is the model's error as likely as a sign of a short.
     strength = min(1.0, short_chi2(finding) / 1000)
-    return 1 + 0.6 * strength * (finding["trouble"] >= JOINT and size < 1)
+    return 1 + 0.6 * strength * bool(finding["trouble"] >= JOINT and size < 1)
 
 
 class Judge:
