@@ -154,7 +154,8 @@ def _mend_angle(state: Record) -> None:
             theta_rad[NOW] -= into_rad - across_rad / 2
             state.counters[_SPIKES] += 1
         elif abs(into_rad - out_rad) > limit_rad:
-            if _all_jumped(state, into_rad):  # samples were lost, and the stamps do not say so
+            # Samples may have been lost without the stamps saying so.
+            if state.lost[NOW] == 0 and _all_jumped(state, into_rad):
                 step_s[NOW] += into_rad / rotor.speed_rad_s
                 state.lost[NOW] += 1 + int(step_s[NOW] / state.clock.period_s - 1.5)
                 state.counters[_GAPS] += 1

@@ -27,6 +27,7 @@ from .verdict import Opinion
 
 _EARLY_SHARE = 0.48  # of a partition: two of these after an onset end within one whole one
 _SEVERAL_SHARE = 0.15  # of the other phases' shorts: how far their unknown lags move the worst
+_UNFIT_SCALE = 10.0  # times the noise
 _CALM_REASONS = (None, "weak_signal", "starting")
 _UNDECIDED_REASONS = (*_CALM_REASONS, "possible_short", "high_resistance", "bad_data")
 
@@ -197,7 +198,8 @@ class Emho:
             if self._calm_horizons >= 2:
                 horizon.release()
             if horizon.held is None and self._judge.has_judged:
-                stream.arm(True)
+                # A belief that has just fitted so badly is no yardstick for an onset.
+                stream.arm(horizon.finding["noise_scale"] < _UNFIT_SCALE)
         elif opinion.reason == "model_mismatch" and opinion == self._last_opinion:
             stream.arm(False)
         self._last_opinion = opinion

@@ -231,7 +231,9 @@ class Judge:
             advice = wiring_mistake(self._steady()) if span_rad > _SEEN_RAD else None
             if advice or mismatch:
                 return _unknown("model_mismatch", advice or mismatch)
-        largest = admittance(finding) + 2 * finding["conductance_std"]
+        # With no load, dead time can hide most of a short of which there is a hint.
+        hinted = self._horizon.phasors["loaded_share"][-1] < 0.5 and short_chi2(finding) > 6
+        largest = admittance(finding) * (4 if hinted else 1) + 2 * finding["conductance_std"]
         unexplained = self._horizon.held is not None and finding["noise_scale"] > _UNEXPLAINED_SCALE
         if span_rad < _SEEN_RAD or largest > self._settings.healthy_below_severity or unexplained:
             filling = not self.has_judged and self._horizon.count < 4

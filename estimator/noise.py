@@ -3,7 +3,7 @@
 import math
 
 from .compiled import Record, kernel
-from .frames import DEAD_TIME
+from .frames import DEAD_TIME, DEAD_TIME_SHAPE
 from .samples import FloatArray
 from .vectors import AXES, squared
 
@@ -16,7 +16,10 @@ _LINGERING_S = 0.001  # of an angle error that the rotor's tracker has in doubt
 
 @kernel
 def dead_time_v2(belief: Record) -> float:
-    return float(belief.mean[DEAD_TIME] ** 2 + belief.covariance[DEAD_TIME, DEAD_TIME])
+    step_v = belief.mean[DEAD_TIME] - belief.mean[DEAD_TIME_SHAPE]  # right at zero current
+    return float(
+        max(belief.mean[DEAD_TIME] ** 2, step_v**2) + belief.covariance[DEAD_TIME, DEAD_TIME]
+    )
 
 
 @kernel

@@ -83,6 +83,14 @@ def residual_wb(frame: Record, belief: Record) -> complex:
 
 
 @kernel
+def _pull_home(belief: Record, wander: Record, error: int, home: float, share: float) -> None:
+    """Move an error towards its prior, as far as it is unknown, with all that it trades against."""
+    pull = share * (belief.mean[error] - home) / wander.limit[error]
+    for other in range(ERRORS):
+        belief.mean[other] -= pull * belief.covariance[error, other]
+
+
+@kernel
 def let_wander(belief: Record, wander: Record, nominal: Record, frame: Record) -> None:
     """Widen the belief by one frame's drift, saturation and encoder jumps."""
     for error in range(ERRORS):
@@ -92,14 +100,15 @@ def let_wander(belief: Record, wander: Record, nominal: Record, frame: Record) -
     for error in (RESISTANCE, INDUCTANCE_D, INDUCTANCE_Q):
         # Where steady running cannot tell errors apart, the least bias would carry them off.
         if belief.frame % 16 == error:
-            pull = belief.mean[error] / wander.limit[error] * 16 * frame.step_s / _HOMING_S
-            for other in range(ERRORS):
-                belief.mean[other] -= pull * belief.covariance[error, other]
+            _pull_home(belief, wander, error, 0.0, 16 * frame.step_s / _HOMING_S)
     # Noise blurs a small current's sign, so what it seems to show of the dead time is less sure.
     load2 = squared(frame.expected_a) / nominal.rated_current_a**2
-    if not frame.idle and belief.covariance[DEAD_TIME, DEAD_TIME] < wander.limit[DEAD_TIME]:
-        growth_v2 = wander.limit[DEAD_TIME] * frame.step_s / _IDLE_S
-        belief.covariance[DEAD_TIME, DEAD_TIME] += growth_v2 / (1 + load2 / _LIGHT_LOAD**2) ** 2
+    if not frame.idle:
+        share = frame.step_s / _IDLE_S / (1 + load2 / _LIGHT_LOAD**2) ** 2
+        if belief.covariance[DEAD_TIME, DEAD_TIME] < wander.limit[DEAD_TIME]:
+            belief.covariance[DEAD_TIME, DEAD_TIME] += share * wander.limit[DEAD_TIME]
+        at_start_v = 0.5 * (belief.reach[0, DEAD_TIME] + belief.reach[1, DEAD_TIME])
+        _pull_home(belief, wander, DEAD_TIME, at_start_v, share)
     if frame.idle or abs(frame.speed_rad_s) < nominal.min_rad_s:
         # The dead time then passes for an offset, a flux error or a harmonic
         growth_v2 = dead_time_v2(belief) * frame.step_s / _IDLE_S
