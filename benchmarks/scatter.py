@@ -45,11 +45,13 @@ def columns(config, load, speed_index):
     current_q_a = load * config.machine.rated_current_a
     bound = check_config(config, 1j * current_q_a)["speeds"][speed_index]
     found = [last_severity(config, bound["speed_rpm"], current_q_a, seed) for seed in range(RUNS)]
+    found = [severity for severity in found if severity is not None]
+    sized = "" if len(found) == RUNS else f" ({len(found)} runs)"
     return {
         "rpm": f"{bound['speed_rpm']:.0f}",
         f"bound at {load:.0%} load": f"{100 * bound['std']:.2g} %",
         f"scatter at {load:.0%}": f"{100 * np.std(found, ddof=1):.2g} %",
-        f"mean at {load:.0%}": f"{100 * np.mean(found):.2f} %",
+        f"mean at {load:.0%}": f"{100 * np.mean(found):.2f} %{sized}",
     }
 
 
