@@ -12,7 +12,7 @@ from typing import Any
 from .compiled import Record
 from .frames import LAGS, RING
 from .horizon import Horizon
-from .judge import Judge, Judgement
+from .judge import UNEXPLAINED_SCALE, Judge, Judgement
 from .machine import PHASES, Machine
 from .onset import ABRUPT_S, OLDEST_FRAMES
 from .priors import initial_belief
@@ -27,7 +27,6 @@ from .verdict import Opinion
 
 _EARLY_SHARE = 0.48  # of a partition: two of these after an onset end within one whole one
 _SEVERAL_SHARE = 0.15  # of the other phases' shorts: how far their unknown lags move the worst
-_UNFIT_SCALE = 10.0  # times the noise
 _CALM_REASONS = (None, "weak_signal", "starting")
 _UNDECIDED_REASONS = (*_CALM_REASONS, "possible_short", "high_resistance", "bad_data")
 
@@ -199,7 +198,7 @@ class Emho:
                 horizon.release()
             if horizon.held is None and self._judge.has_judged:
                 # A belief that has just fitted so badly is no yardstick for an onset.
-                stream.arm(horizon.finding["noise_scale"] < _UNFIT_SCALE)
+                stream.arm(horizon.finding["noise_scale"] < UNEXPLAINED_SCALE)
         elif opinion.reason == "model_mismatch" and opinion == self._last_opinion:
             stream.arm(False)
         self._last_opinion = opinion

@@ -25,7 +25,7 @@ _SMALLEST_JOINT, _SMALLEST_GAIN_ERROR = 0.2, 0.014
 _SLIP_AT_JUMP_RAD, _SLOW_SLIP_RAD, _LARGEST_OFFSET_RAD = 0.025, 0.25, 0.35
 BUILT_IN_SEVERITY = 0.005  # an uncalibrated machine may be this asymmetric and healthy
 _ALIKE = "all three phases are off alike: wrong parameters, or equal shorts in all"
-_UNEXPLAINED_SCALE = 10.0  # times the noise: a misfit that could hide anything
+UNEXPLAINED_SCALE = 10.0  # times the noise: a misfit that could hide anything
 _TROUBLE_CHI2, _PLAIN_CHI2 = 15.0, 400.0
 _SEEN_RAD = 2.5  # the turn that tells one sequence from the other
 
@@ -192,18 +192,21 @@ class Judge:
         smallest = self._min_severity if self._horizon.saw_onset else self._min_lasting_severity
         return min(significance, short_size(finding) / smallest)
 
+    def _config_mistake(self, steady: Steady) -> str | None:
+        """Advice, where an apparent short may come of a config that has not yet proved right."""
+        if not self._mapping.bore_load and (advice := wiring_mistake(steady)):
+            return advice
+        return self._horizon_mapping_mistake() or (None if self.has_judged else self._mismatch())
+
     def _judge_short(self, newest: Record, evidence: float, span_rad: float) -> Judgement:
         horizon, finding = self._horizon, self._horizon.finding
-        settled = evidence >= 1 and lead_over(finding, finding["trouble_cost"]) >= _lead_needed(
-            finding
-        )
+        lead = lead_over(finding, finding["trouble_cost"])
+        settled = evidence >= 1 and lead >= _lead_needed(finding)
         excess = finding["misfit"] - finding["rows"]
         if not horizon.established:
             settled = settled and excess < 0.35 * finding["healthy_cost"] + finding["rows"]
             steady = self._steady()
-            advice = None if self._mapping.bore_load else wiring_mistake(steady)
-            advice = advice or self._horizon_mapping_mistake()
-            if advice := advice or (None if self.has_judged else self._mismatch()):
+            if advice := self._config_mistake(steady):
                 return _unknown("model_mismatch", advice)
             shunted_a = admittance(finding) * abs(steady.voltage_v[0]) / newest["resistance_ohm"]
             balanced = steady.unbalance_v < 0.1 * shunted_a * abs(steady.impedance_ohm)
@@ -234,7 +237,7 @@ class Judge:
         # With no load, dead time can hide most of a short of which there is a hint.
         hinted = self._horizon.phasors["loaded_share"][-1] < 0.5 and short_chi2(finding) > 6
         largest = admittance(finding) * (4 if hinted else 1) + 2 * finding["conductance_std"]
-        unexplained = self._horizon.held is not None and finding["noise_scale"] > _UNEXPLAINED_SCALE
+        unexplained = self._horizon.held is not None and finding["noise_scale"] > UNEXPLAINED_SCALE
         if span_rad < _SEEN_RAD or largest > self._settings.healthy_below_severity or unexplained:
             filling = not self.has_judged and self._horizon.count < 4
             return _unknown("starting" if filling else "weak_signal")
@@ -256,9 +259,10 @@ class Judge:
         plain = not horizon.skipped and short_chi2(horizon.finding) > _PLAIN_CHI2
         mapping.note(judgement.opinion, plain and judgement.opinion.state == "fault")
         if mapping.advice:
-            mapping.reconsider(self._steady())
-        if mapping.advice and not horizon.established:
-            judgement = _unknown("model_mismatch", wiring_mistake(self._steady()) or mapping.advice)
+            steady = self._steady()
+            mapping.reconsider(steady)
+            if mapping.advice and not horizon.established:
+                judgement = _unknown("model_mismatch", wiring_mistake(steady) or mapping.advice)
         # Partitions that differ in a plain short's size still agree that it is there.
         return replace(judgement, restarted=True) if restarted and not plain else judgement
 
