@@ -60,7 +60,7 @@ class Watch:
         self.trust, self.judge = Trust(), Judge(machine, settings, calibration)
         self._emho: Emho | None = None
         self.is_sound = self._blind = False
-        self._baseline_std, self._afresh_at = 0.0, 0
+        self._baseline_std, self._afresh_at, self._swing_a = 0.0, 0, 0.0
         self._start_afresh()
 
     def advance(self, frames: int) -> Report | None:
@@ -81,13 +81,15 @@ class Watch:
         return self._size(self._emho, survey) if self._emho else self._weigh_partition(survey)
 
     def _weigh_onset(self) -> Report | None:
-        finding = self.judge.find(self._search.weigh())
+        finding = self.judge.find(self._search.weigh(self._swing_a))
         trusted = not (self.trust.doubt or self._blind)
         if trusted and self.judge.latch.vote(finding.faulty_phase, sudden=True):
             return self._trip(finding, int(finding.ranking.fits["onset"][finding.short]))
         if (control := self.judge.settle(finding, self.tracker.frame)) is not None:
             if control["widen"][0, s.ENCODER_OFFSET]:
                 self.trust.angle_stepped()
+            if control["open_phases"].any():
+                self._surveyor.take_as_open(finding.other.phases)
             self.tracker.obey(control)
             self._search.close(self.tracker.frame - 1)
         elif self.judge.pending is None:
@@ -99,8 +101,11 @@ class Watch:
         self._blind, self.is_sound = judge.is_blinding(unfit, survey), False
         if unfit is None or unfit.reason in ("low_speed", "sensor_fault"):
             self._review_trust(survey, fit=unfit is None)
+        if self._calibrated or self.trust.has_proven_wiring:
+            self._search.trust_wiring()
         self._renew_open_phases(survey)
-        self._search.listen()
+        self._swing_a = abs(survey.horizon["current_a"][1])
+        self._search.let_pass(float(survey.newest["span_s"]))
         readings, doubt = Readings(self._machine, self.tracker, survey.newest), self.trust.doubt
         advises = doubt and doubt.detail and not (unfit and unfit.state == "suspect")
         if withheld := doubt if advises else unfit or doubt:
@@ -108,7 +113,7 @@ class Watch:
             return Report(survey.frame, judge.latch.verdict(withheld), readings.drive(), readings)
         if not self._calibrated:
             self.standing.learn_gains(survey.horizon, survey.frame)
-        finding = judge.find(self.standing.weigh(survey.horizon))
+        finding = judge.find(self.standing.weigh(survey.horizon, self._swing_a))
         if judge.latch.vote(finding.faulty_phase, sudden=False):
             return self._trip(finding, max(survey.horizon_first, self._afresh_at))
         return self._say(finding, survey, readings)
@@ -124,12 +129,15 @@ class Watch:
             self._start_afresh(_WRONG_ANGLE_RAD)
         elif doubted and not trust.doubt:
             self._drop_onset()
-        judge.latch.held = trust.slip(survey, float(mean[s.ENCODER_OFFSET])) or judge.latch.held
+        ripple_rad = math.hypot(*mean[s.ENCODER_RIPPLE : s.HARMONICS].tolist())
+        slip = trust.slip(survey, float(mean[s.ENCODER_OFFSET]), ripple_rad)
+        judge.latch.held = slip or judge.latch.held
 
     def _renew_open_phases(self, survey: Survey) -> None:
         """A phase is taken for open only while the evidence keeps coming."""
         if survey.open_phase is not None or self.tracker.beliefs["open_phases"].any():
             control = order.control_at(self.tracker.frame)
+            control["open_phases"] = order.OPEN * survey.gates_off
             if survey.open_phase is not None:
                 control["open_phases"][0, survey.open_phase] = order.OPEN
             self._order(control)
@@ -167,7 +175,7 @@ class Watch:
 
     def _trip(self, finding: Finding, onset: int) -> Report:
         tracker, machine, fits = self.tracker, self._machine, finding.ranking.fits
-        stood = self.judge.find(self.standing.weigh(self._surveyor.horizon()))
+        stood = self.judge.find(self.standing.weigh(self._surveyor.horizon(), 0.0))
         # What the tracker followed before the onset is the drive's own, unless it was the short.
         grew = stood.phase == finding.phase and stood.lead > 0 and not stood.is_calm
         if grew or not finding.ranking.sudden:
@@ -251,6 +259,6 @@ class Watch:
         """Go once through the kernels that only a short needs."""
         self._search.earliest = 0
         veiled_onset(self.tracker.ring, 0, 1)
-        self._trip(self.judge.find(self._search.weigh()), self.tracker.frame - 8)
+        self._trip(self.judge.find(self._search.weigh(0.0)), self.tracker.frame - 8)
         assert self._emho
         self._emho.end_partition()

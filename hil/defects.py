@@ -172,7 +172,11 @@ def _suited(
         case "bus_ripple":
             trouble = replace(trouble, every_s=1 / float(random.choice([100, 120, 300, 360])))
         case "voltage_gain" | "voltage_dead" | "voltage_clipped":
-            scenario = replace(scenario, sensors=replace(sensors, voltage_reference="star"))
+            # As three line voltages do, these sum to zero.
+            config = replace(config, detector=replace(config.detector, voltages_sum_to_zero=True))
+            scenario = replace(
+                scenario, config=config, sensors=replace(sensors, voltage_reference="star")
+            )
     if trouble.kind == "voltage_clipped":
         speed_rpm = float(profile_at(scenario.motion.speed_rpm, np.array([onset_s]))[0])
         emf_v = abs(machine.electrical_rad_s(speed_rpm)) * machine.flux_linkage_wb

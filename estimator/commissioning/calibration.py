@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..decision.thresholds import PROVING_SHARE
+from ..errors import InputError
 from ..evidence.symptoms import sum_gain
 from ..model import states as s
 from ..model.iron import FLUX_D, FLUX_Q, MAGNET, MAGNET_STD, SHAPES, iron_record, shapes_at
@@ -18,7 +20,17 @@ from ..model.samples import FloatArray
 from ..model.settings import Calibration, DetectorSettings
 from ..tracking.belief import CURRENT_D, CURRENT_Q, DRIFT
 from ..tracking.priors import STORED_SIGNS, UNBALANCE
-from .study import Recording, Study, study, vet
+from .portrait import Portrait, portrait_of
+from .screening import (
+    LeftOut,
+    Recording,
+    Unbalance,
+    judged,
+    standing_unbalance,
+    unusable_stretches,
+    without,
+)
+from .study import Study, study
 
 _PASSES = 3
 _LEAST_SEVERITY, _GROSS_SEVERITY = 5e-4, 0.02
@@ -43,6 +55,12 @@ class Learned:
     """About the smallest short that would trip at the recordings' operating points."""
     unidentified: dict[str, str]
     """What the recordings could not pin down, and the data that would."""
+    left_out: tuple[LeftOut, ...] = ()
+    unbalance: Unbalance | None = None
+    """What was accepted as the drive's own."""
+    detectable: tuple[tuple[float, float, float], ...] = ()
+    """Speed in rpm, current and detectable severity, wherever the machine was found healthy."""
+    portrait: Portrait | None = None
 
 
 def _quantities(machine: Machine, found: Study) -> dict[str, tuple[FloatArray, float]]:
@@ -71,6 +89,8 @@ def _unidentified(machine: Machine, found: Study) -> list[str]:
         for name, (mix, most) in _quantities(machine, found).items()
         if not math.sqrt(max(0.0, mix @ covariance @ mix)) < most
     ]
+    if np.abs(found.currents_a).max() < PROVING_SHARE * machine.rated_current_a:
+        names += ["resistance", "d-axis inductance", "q-axis inductance"]  # dead time rules there
     # Something that the model lacks can pass for resistance.
     return names + ["resistance"] * (not -0.6 < found.belief["mean"][s.RESISTANCE] < 1.5)
 
@@ -147,7 +167,10 @@ def _completed(machine: Machine, before: Calibration, found: Study) -> Calibrati
         asymmetry=tuple(asymmetry.tolist()),
         asymmetry_covariance=tuple(spread.ravel().tolist()),
         dead_time_std_v=math.hypot(
-            math.sqrt(covariance[s.DEAD_TIME, s.DEAD_TIME]), 0.3 * calibration.dead_time_v
+            math.sqrt(covariance[s.DEAD_TIME, s.DEAD_TIME]),
+            0.3 * calibration.dead_time_v,
+            2 * belief["mean"][s.DEAD_TIME_SINE],
+            belief["mean"][s.DEAD_TIME_SPARED],
         ),
         angle_noise_rad=max(1e-5, float(found.frame["roughness_rad"]) / math.sqrt(12)),
         noise_colour=tuple(belief["colour"].tolist()),
@@ -165,10 +188,11 @@ def calibrate(
 ) -> Learned:
     """Raises InputError for data that is too short, wrongly mapped or looks faulty."""
     settings = replace(settings or DetectorSettings(), solver="gauss-newton")
-    troubles = ("open_phase", "encoder_slip", "sensor_fault")
     steps = _PASSES + 3
     # A poor nameplate can make a healthy machine look unbalanced, so the first look is lenient.
-    vet(machine, replace(settings, min_severity=_GROSS_SEVERITY), None, recordings, troubles[:1])
+    lenient = replace(settings, min_severity=_GROSS_SEVERITY)
+    left_out = unusable_stretches(machine, lenient, recordings)
+    recordings = without(recordings, left_out)
     calibration = Calibration()
     for done in range(1, _PASSES):
         progress(done / steps)
@@ -183,8 +207,24 @@ def calibrate(
     progress((steps - 2) / steps)
     # With its asymmetry unlearned, a short that was there all along shows against the new machine.
     unlearned = replace(calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None)
-    vet(machine, replace(settings, min_severity=None), unlearned, recordings, ())
+    estimates = judged(machine, replace(settings, min_severity=None), unlearned, recordings)
+    unbalance = standing_unbalance(estimate for _, estimate in estimates)
     progress((steps - 1) / steps)
-    smallest = vet(machine, settings, calibration, recordings, troubles)
-    remedies = {name: _REMEDIES[name] for name in unidentified}
-    return Learned(machine, calibration, float(found.whole["span_s"]), smallest, remedies)
+    detectable = tuple(
+        (abs(one.speed_rpm or 0), math.hypot(one.current_d_a or 0, one.current_q_a or 0), size)
+        for _, one in judged(machine, settings, calibration, recordings)
+        if one.state == "healthy" and (size := one.detectable_severity)
+    )
+    if not detectable:
+        raise InputError("the learned machine does not fit the data: check [machine] and [signals]")
+    return Learned(
+        machine,
+        calibration,
+        float(found.whole["span_s"]),
+        float(np.median([point[2] for point in detectable])),
+        {name: _REMEDIES[name] for name in unidentified},
+        tuple(left_out),
+        unbalance,
+        detectable,
+        portrait_of(machine, found),
+    )

@@ -1,12 +1,11 @@
-"""One pass of the detector over recordings: to learn from them, or to judge them."""
+"""One pass of the detector over recordings, to learn from them."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..detector import Detector
 from ..errors import InputError
 from ..evidence.stretch import STRETCH
 from ..frontend.frames import ALL_SENSORS, RING
@@ -16,18 +15,15 @@ from ..model.flux_map import ComplexArray
 from ..model.iron import LINEAR, MAGNET
 from ..model.machine import Machine
 from ..model.nominal import nominal_record
-from ..model.samples import SampleBlock
+from ..model.samples import FloatArray
 from ..model.settings import Calibration, DetectorSettings
 from ..numerics.compiled import Record, Records, copied
 from ..tracking.priors import Sensors, healthy_prior
 from ..tracking.tracker import Tracker
 from ..watch import Watch
-
-Recording = Callable[[], Iterable[SampleBlock]]
-"""Gives a recording's blocks, from its start, each time that it is called."""
+from .screening import Recording
 
 _FEWEST_PERIODS, _SHORTEST_S = 6, 0.15
-_REFUSING_ESTIMATES = 6  # in a row
 _MEANS = ("mean_current_a", "phase_a2", "sum_a", "sum_a2", "sum_current_a2")
 
 
@@ -38,8 +34,13 @@ class Study:
     frame: Record
     whole: Record
     """The stretches in which the machine turned, as one."""
-    currents_a: ComplexArray
-    """In each of them, in the rotor's frame."""
+    stretches: Records
+    resistances_ohm: FloatArray
+
+    @property
+    def currents_a(self) -> ComplexArray:
+        """In each stretch, in the rotor's frame."""
+        return np.asarray(self.stretches["current_a"][:, 0])
 
     @property
     def two_currents(self) -> bool:
@@ -71,6 +72,7 @@ def study(
     wide: bool,
 ) -> Study:
     nominals, watch, parts = nominal_record(machine, settings, calibration), None, []
+    resistances_ohm = []
     intake, slowest_rad_s = (
         Intake(nominals),
         settings.min_speed_share * machine.rated_electrical_rad_s,
@@ -91,6 +93,7 @@ def study(
                 report = watch.advance(intake.frames)
                 if report and report.readings and abs(report.readings.speed_rad_s) > slowest_rad_s:
                     parts.append(report.readings.stretch)
+                    resistances_ohm.append(report.readings.resistance_ohm)
             if watch and pause == Pause.INTERRUPTED:
                 watch.interrupt()
     stretches = np.array(parts, STRETCH)
@@ -106,34 +109,10 @@ def study(
         whole[name] = np.average(stretches[name], axis=0, weights=stretches["frames"])
     frame = intake.ring[(tracker.frame - 1) % RING]
     return Study(
-        tracker.priors[0], copied(tracker.beliefs)[0], frame, whole, stretches["current_a"][:, 0]
+        tracker.priors[0],
+        copied(tracker.beliefs)[0],
+        frame,
+        whole,
+        stretches,
+        np.array(resistances_ohm),
     )
-
-
-def vet(
-    machine: Machine,
-    settings: DetectorSettings,
-    calibration: Calibration | None,
-    recordings: Sequence[Recording],
-    refused: tuple[str, ...],
-) -> float:
-    """Refuse a short or a `refused` reason. Gives the usual detectable severity."""
-    detectable = []
-    for number, recording in enumerate(recordings, start=1):
-        detector = Detector(machine, settings, calibration)
-        which = f"recording {number}" if len(recordings) > 1 else "the recording"
-        run = 0
-        for estimate in (one for block in recording() for one in detector.feed(block)):
-            if estimate.state == "fault":
-                raise InputError(
-                    f"{which} looks faulty: a short in phase {estimate.phase} at "
-                    f"t = {estimate.t:.3f} s; use a healthy machine, or end earlier with --until"
-                )
-            run = run + 1 if estimate.reason in refused or detector.doubts_wiring else 0
-            if run >= _REFUSING_ESTIMATES and estimate.detail:
-                raise InputError(f"{which} is unfit to learn from: {estimate.detail}")
-            if estimate.state == "healthy" and estimate.detectable_severity:
-                detectable.append(estimate.detectable_severity)
-    if not detectable and calibration and calibration.asymmetry_covariance:
-        raise InputError("the learned machine does not fit the data: check [machine] and [signals]")
-    return float(np.median(detectable)) if detectable else math.inf

@@ -42,7 +42,6 @@ class Judge:
         self.latch = Latch(settings.confirm_horizons)
         self.pending: Finding | None = None
         """Of an onset that is not yet decided."""
-        self._silenced: tuple[int, ...] = ()
         self._has_been_healthy = False
 
     def find(self, ranking: Ranking) -> Finding:
@@ -70,17 +69,14 @@ class Judge:
             control["open_phases"][0, list(other.phases)] = (
                 DYING if other.kind == GATES_OFF else OPEN
             )
-            self._silenced = other.phases
         if plain and (trouble := _named(finding)):
             self.latch.note(trouble, 1 if other.kind == ANYTHING else limit.LINGER_PARTITIONS)
         return control
 
     def unfit(self, survey: Survey) -> Opinion | None:
         """Why this partition says nothing of the winding."""
-        silenced, self._silenced = self._silenced, ()
         speed_rad_s = abs(float(survey.newest["speed_rad_s"]))
-        idle = abs(survey.frame["current_a"]) < limit.IDLE_SHARE * self._machine.rated_current_a
-        if survey.newest["unpowered"] or (len(silenced) == 3 and idle):
+        if survey.newest["unpowered"] or survey.gates_off:
             return Opinion(
                 "unknown",
                 "inverter_off",
@@ -127,7 +123,7 @@ class Judge:
                 return trouble
             if one.evidence >= limit.SUSPECT_SHARE and one.lead > -limit.LEAD:
                 sensor = one.other.kind == WITHIN_SEEN or one.other.reason == "sensor_fault"
-                alike = sensor and one.lead < limit.LEAD and not one.ranking.sudden
+                alike = sensor and not (one.leads or one.ranking.sudden)
                 return _ASYMMETRY if alike else POSSIBLE_SHORT
         largest = 2 * math.hypot(fresh_std, finding.ranking.fits["std"][finding.short])
         largest += max(one.hint(hidden) for one in filter(None, (finding, self.pending)))

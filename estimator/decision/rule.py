@@ -21,6 +21,7 @@ class Finding:
     evidence: float
     """For the short against health, as a share of what trips."""
     lead: float
+    leads: bool
     is_fault: bool
     rival_is_plain: bool
     """The rival has the score to be named."""
@@ -68,13 +69,12 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
     fit, phases = ranking.fits[short], table.explanations[short].phases
     phase = phases[0] if len(phases) == 1 else int(np.argmax(fit["mix"]))
     size = float(fit["size"])
-    if ranking.turned_rad < limit.SEEN_RAD:
-        smallest += ranking.mimicked
-    elif len(phases) == 1:  # a lag hides part of a short
+    beyond = max(0.0, 1 - ranking.mimicked / (size + 1e-12))
+    if ranking.turned_rad > limit.SEEN_RAD and len(phases) == 1:  # a lag hides part of a short
         size = max(size, min(float(fit["mix"].sum()), limit.MOST_LAG_GAIN * size))
     share = 1 if ranking.sudden else limit.STANDING_SHARE
     needed = share * trip_sigma**2
-    evidence = min(math.sqrt(max(0.0, scores[short]) / needed), size / smallest)
+    evidence = min(beyond * math.sqrt(max(0.0, scores[short]) / needed), size / smallest)
     lead = scores[short] - scores[rival]
     elsewhere = max(
         scores[row] for row in range(table.shorts) if phase not in table.explanations[row].phases
@@ -82,9 +82,10 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
     phase_lead = (
         limit.PHASE_LEAD * (1 - ranking.turned_rad / limit.SETTLED_RAD) * (len(phases) == 1)
     )
-    is_fault = (
-        evidence >= 1 and lead >= limit.LEAD * share and scores[short] - elsewhere >= phase_lead
+    least_lead = (
+        limit.LEAD if ranking.sudden else limit.STANDING_LEAD_SHARE * max(scores[short], needed)
     )
+    is_fault = evidence >= 1 and lead >= least_lead and scores[short] - elsewhere >= phase_lead
     return Finding(
         ranking,
         short,
@@ -92,6 +93,7 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
         phase,
         evidence,
         lead,
+        lead >= least_lead,
         is_fault,
         scores[rival] >= needed,
         needed,

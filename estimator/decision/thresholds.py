@@ -14,7 +14,9 @@ TIE = 3.0
 NOTICED = 16.0
 """Below this score an onset is taken for noise."""
 STANDING_SHARE = 0.5
-"""Of the score and the lead that trip. What stands is one test, where onsets are thousands."""
+"""Of the score that trips. What stands is one test, where onsets are thousands."""
+STANDING_LEAD_SHARE = 0.25
+"""Of its score: the lead of a short that stands. Its rivals differ only from load to load."""
 SUSPECT_SHARE = 0.8
 """Of the evidence that trips: from here a short is `suspect`."""
 
@@ -37,8 +39,6 @@ LARGEST_STEP_RAD = 1.3
 """Of the rotor between samples: five samples an electrical period."""
 STRAINED = 30.0
 """Chi-squared against the priors at which the tracker restarts, ready for a wrong angle."""
-IDLE_SHARE = 0.03
-"""Of rated current: what sensors read where none flows."""
 FROZEN_RAD = 0.3
 """The turn over which a current's reading may stand still by chance."""
 SLIP_RAD = 0.025

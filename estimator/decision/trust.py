@@ -22,6 +22,10 @@ class Trust:
     def doubts_wiring(self) -> bool:
         return self._advice is not None
 
+    @property
+    def has_proven_wiring(self) -> bool:
+        return self._loaded_partitions > 2 * limit.LINGER_PARTITIONS
+
     def restart(self) -> None:
         self.doubt = _STARTING
 
@@ -32,8 +36,7 @@ class Trust:
     def review(self, survey: Survey, short_pending: bool) -> bool:
         """Set `doubt`. True where the tracker has learned from wrong signals."""
         was_miswired = self._advice is not None
-        proven = self._loaded_partitions > 2 * limit.LINGER_PARTITIONS
-        if self.doubt or not (proven or short_pending):
+        if self.doubt or not (self.has_proven_wiring or short_pending):
             self._check_wiring(survey)
         if self._advice:
             self.doubt = Opinion("unknown", "model_mismatch", self._advice)
@@ -68,7 +71,7 @@ class Trust:
     def angle_stepped(self) -> None:
         self._settling = 2
 
-    def slip(self, survey: Survey, offset_rad: float) -> Opinion | None:
+    def slip(self, survey: Survey, offset_rad: float, ripple_rad: float) -> Opinion | None:
         """The angle's offset moves by learning too. Only what follows a step of it is a slip."""
         if survey.newest["jumps"]:
             self.angle_stepped()
@@ -77,7 +80,7 @@ class Trust:
             self._settling -= 1
             self._slipped_rad += (offset_rad - before_rad) * self._was_sound
         unsettled = self._settling and survey.newest["jumps"] <= 1
-        if abs(self._slipped_rad) < limit.SLIP_RAD or unsettled:
+        if abs(self._slipped_rad) < limit.SLIP_RAD + ripple_rad or unsettled:
             return None
         detail = f"the angle has slipped by about {math.degrees(-self._slipped_rad):.0f}°"
         return Opinion("suspect", "encoder_slip", detail)

@@ -9,6 +9,7 @@ from ..model.vectors import phase_value, squared
 from ..numerics.compiled import Records, kernel
 from ..tracking.belief import SCALES
 from ..tracking.tracker import REACH, Tracker
+from .mimicry import note_mimicry
 from .ranking import WINDOW, Ranking, fit_rows, scores_of, unfitted
 from .signatures import onset_gram, whole_energy
 from .table import Table
@@ -20,6 +21,8 @@ _SHARP_FRAMES = 32  # up to here, one frame more or less in the window matters
 _BRIEF_FRAMES, _VEIL_FRAMES = 6, 96
 _NEAR_TRIP = 16.0, 100.0  # a short's scores between which the search looks more closely
 _TRUSTED_VALUES = 20.0
+# A short's scores at onsets that came to nothing: as noise gives them, and the most that counts.
+_USUAL_PEAK, _MOST_PEAK, _PEAK_MEMORY_S = 26.0, 100.0, 3.0
 _LEAST_SLOPE_STD = 0.13  # the map's own doubt leaves out what its shapes cannot follow
 _DIODE_SHARE = 0.1  # of the bus: the least that drives a current down once the gates are off
 _FALLEN_SHARE = 0.1  # of rated current
@@ -59,13 +62,11 @@ def veiled_onset(ring: Records, earliest: int, before: int) -> int:
 
 @kernel
 def _describe(
-    ring: Records, steps: Records, nominals: Records, end: int, windows: Records
+    ring: Records, steps: Records, nominals: Records, end: int, negative_a: float, windows: Records
 ) -> float:
     """Fill in a window from its onset. Gives the rotor's turn."""
     window, rated_a = windows[0], nominals[0].rated_current_a
-    turned_rad = sum_a2 = window.values = window.offset_share = window.seen_gain = (
-        window.undying
-    ) = 0.0
+    turned_rad = sum_a2 = window.values = window.offset_share = window.undying = 0.0
     phase_a2, phase_a, shared_a2, sum_a = np.zeros(3), np.zeros(3), np.zeros(3), 0.0
     for part in range(3):
         window.slope_std[part], window.carried[part] = _LEAST_SLOPE_STD, 0.0
@@ -74,9 +75,6 @@ def _describe(
         turned_rad += abs(step.speed_rad_s) * step.step_s
         window.offset_share = max(
             window.offset_share, _OFFSET_BUS_SHARE + 2 * step.dead_time_v / nominals[0].bus_v
-        )
-        window.seen_gain = max(
-            window.seen_gain, 3 * step.unsigned_v / (abs(step.voltage_v) + step.dead_time_v)
         )
         window.speed_rad_s = step.speed_rad_s
         noise_a2 = 2 * step.current_noise_a2 + (_OFFSET_SHARE * rated_a) ** 2
@@ -116,6 +114,7 @@ def _describe(
                 window.sum_share[phase] = min(
                     window.sum_share[phase], 1.2 * gain + 3 * math.sqrt(doubt2)
                 )
+    note_mimicry(steps, end, negative_a, window)
     return turned_rad
 
 
@@ -126,6 +125,7 @@ class OnsetSearch:
         self._tracker, self._table = tracker, table
         self._windows = np.zeros(1, WINDOW)
         self.earliest, self._near_trip = 0, False
+        self._peak = self._usual_peak = 0.0
         self.onset: int | None = None
         self.due, self.most_surprise = 1 << 62, _SURPRISE_CHI2
 
@@ -133,12 +133,26 @@ class OnsetSearch:
         """Drop the onset. What came before `earliest` is settled."""
         self.earliest, self.onset, self.due = max(self.earliest, earliest), None, 1 << 62
         self._near_trip = False
+        self._usual_peak, self._peak = max(self._usual_peak, min(self._peak, _MOST_PEAK)), 0.0
+        self.listen()
+
+    @property
+    def unruliness(self) -> float:
+        """By how much scores are discounted, for how like a short this drive has lately looked."""
+        return max(1.0, self._usual_peak / _USUAL_PEAK)
+
+    def let_pass(self, span_s: float) -> None:
+        self._usual_peak *= math.exp(-span_s / _PEAK_MEMORY_S)
         self.listen()
 
     def dismiss(self) -> None:
         """Drop an onset that nothing explains, once the surprise has passed."""
         if self._tracker.surprise < _SURPRISE_CHI2:
             self.close()
+
+    def trust_wiring(self) -> None:
+        """The currents have carried a load, and were rightly mapped."""
+        self._windows["wired"] = True
 
     def listen(self) -> None:
         self.most_surprise = max(_SURPRISE_CHI2, _GROWTH * self._tracker.surprise)
@@ -155,7 +169,8 @@ class OnsetSearch:
             onsets.add(veiled_onset(self._tracker.ring, earliest, steady))
         return {min(max(earliest, onset), end - 1) for onset in onsets}
 
-    def weigh(self) -> Ranking:
+    def weigh(self, negative_a: float) -> Ranking:
+        """`negative_a` is the negative sequence that the drive has lately carried."""
         tracker, table, end, windows = (
             self._tracker,
             self._table,
@@ -165,26 +180,30 @@ class OnsetSearch:
         fits, seen = unfitted(table), {}
         for onset in sorted(self._candidates(end)):
             windows["onset"] = onset
-            turned_rad = _describe(tracker.ring, tracker.steps, tracker.nominals, end, windows)
+            turned_rad = _describe(
+                tracker.ring, tracker.steps, tracker.nominals, end, negative_a, windows
+            )
             gram = onset_gram(tracker.steps, tracker.nominals, onset, end)
             fit_rows(gram, table.rows, windows, fits)
-            seen[onset] = turned_rad, whole_energy(gram), float(windows["values"][0])
+            seen[onset] = (
+                turned_rad,
+                whole_energy(gram),
+                float(windows["values"][0]),
+                float(windows["mimicked"][0]),
+            )
         self.onset = onset = int(
             fits["onset"][np.argmax(fits["explained"] - table.sudden_penalties)]
         )
-        turned_rad, energy, values = seen[onset]
+        turned_rad, energy, values, mimicked = seen[onset]
         colours = tracker.steps["colour"][onset % RING]
         colour = float(np.interp(math.log(end - onset), np.log(2 * SCALES), colours))
         scores = scores_of(table.sudden_penalties, fits, energy, values, _TRUSTED_VALUES, colour)
         # A long window is one of fewer tests than a short one, so its score counts for more.
         scores[:-1] += 2 * math.log(max(1.0, (end - onset) / _BRIEF_FRAMES))
+        self._peak = max(self._peak, scores[: table.shorts].max())
+        scores /= self.unruliness
         self._near_trip = _NEAR_TRIP[0] < scores[: table.shorts].max() < _NEAR_TRIP[1]
         closely = (end - onset < _SHARP_FRAMES) + self._near_trip
         self.due = end + 1 + int((end - onset) * (_GROWTH - 1) * 0.3**closely)
-        step = tracker.newest
-        reactance_ohm = step["speed_rad_s"] * step["slopes_h"][:2].mean()
-        mimicked = float(
-            3 * windows["seen_gain"][0] / math.hypot(1, reactance_ohm / step["resistance_ohm"])
-        )
         self.listen()
         return Ranking(table, fits, scores, turned_rad, True, mimicked)

@@ -8,6 +8,7 @@ import numpy as np
 from ..model.samples import FloatArray
 from ..numerics.algebra import bounded_minimum
 from ..numerics.compiled import Record, Records, kernel, record_type
+from ..tracking.doubt import OUTLIER_SHARE
 from .signatures import DATA, SLOPES, whole_energy
 from .table import (
     ANYTHING,
@@ -15,9 +16,12 @@ from .table import (
     GATES_OFF,
     NO_CURRENT,
     OFFSET_IN_SUM,
+    UNPROVEN,
     WITHIN_DEAD_TIME,
+    WITHIN_DRIFT,
     WITHIN_SEEN,
     WITHIN_SKEW,
+    WITHIN_UNSIGNED,
     Table,
 )
 
@@ -38,11 +42,15 @@ WINDOW = record_type(
     onset=np.int64,
     values=float,
     speed_rad_s=float,
+    drift=float,  # the balanced conductance, times the resistance, that the model's errors allow
     slope_std=(float, 3),
     sum_share=(float, 3),  # the gain error of each sensor that the currents' sum allows
     sum_a=float,  # as a share of rated current
     seen_gain=float,  # the voltage gain error that earlier frames allow
+    unsigned_gain=float,  # the same that dead time can pass for, where no load shows its sign
+    mimicked=float,
     offset_share=float,  # of the bus: the step in a voltage that dead time could make
+    wired=np.bool_,
     has_fallen=np.bool_,
     was_loaded=np.bool_,
     undying=float,  # chi-squared of the current against one that dies through the diodes
@@ -60,7 +68,7 @@ class Ranking:
     sudden: bool
     """It weighs what began at an onset, not what stands."""
     mimicked: float = 0.0
-    """The size of short that dead time can look like for a while, where no load shows its sign."""
+    """The size of short that the errors of the healthy model could pass for."""
 
 
 @kernel
@@ -74,6 +82,8 @@ def _most(row: Record, window: Record) -> float:
         (OFFSET_IN_SUM, window.sum_a),
         (WITHIN_SKEW, min(2 * share, _MOST_SKEW_S * abs(window.speed_rad_s))),
         (WITHIN_SEEN, window.seen_gain),
+        (WITHIN_UNSIGNED, window.unsigned_gain),
+        (WITHIN_DRIFT, window.drift),
         (WITHIN_DEAD_TIME, window.offset_share),
     ):
         if row.kind == kind:
@@ -134,10 +144,14 @@ def fit_rows(gram: FloatArray, rows: Records, windows: Records, fits: Records) -
             carried = (
                 window.undying if row.kind == GATES_OFF else window.carried[row.phases.argmax()]
             )
-            cost = 1.3 * window.values
+            cost, of_noise = 1.3 * window.values, min(carried, window.values)
             if window.has_fallen if row.kind == GATES_OFF else window.was_loaded:
                 cost *= min(1.0, window.values / energy)  # little else does that to a current
-            explained = energy - cost - carried
+            # A gross misfit widens the variance, and so shrinks the noise in every other fit.
+            left = max(0.02, 1 - 3 * OUTLIER_SHARE**2 * whole_energy(gram) / window.values)
+            explained = energy - left * (cost + of_noise) - (carried - of_noise)
+        elif row.kind == UNPROVEN and window.wired:
+            explained = 0.0
         elif row.kind == ANYTHING:
             noise = (1 + _NOISE_DOUBT) * window.values + 3 * math.sqrt(window.values)
             explained = _CHANCE_SHARE * (energy - noise)

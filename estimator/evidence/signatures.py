@@ -24,7 +24,8 @@ STATOR_FLUX, REMAINDER, VOLTAGE_OFFSET, CURRENT_OFFSET, ENCODER = range(
     VOLTAGE_GAIN + 3, VOLTAGE_GAIN + 13, 2
 )
 SPEED, ACCELERATION = ENCODER + 1, ENCODER + 2
-SLOPES = ACCELERATION + 1  # errors of the three incremental inductances
+SKIP = ACCELERATION + 1  # of the rotor and the flux together, over rows that were lost
+SLOPES = SKIP + 1  # errors of the three incremental inductances
 _FIRST_FRAME = SLOPES + 3  # an onset falls within a frame
 DATA = _FIRST_FRAME + 2
 _HARDLY_SEEN = 0.2  # of a healthy drive's precision
@@ -49,6 +50,11 @@ def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> Float
     errors, levels = np.zeros((s.STATES, DATA)), np.zeros((3, DATA + 1))
     for place in range(len(STEPPED)):
         errors[STEPPED[place], STATOR_FLUX + place] = 1.0
+    step = steps[onset % RING]
+    turned_wb = complex(step.slopes[0, s.ANGLE], step.slopes[1, s.ANGLE])
+    turned_wb += flux_of(step, 1j * step.current_a)
+    errors[s.ANGLE, SKIP], errors[s.STATOR_FLUX, SKIP] = 1.0, turned_wb.real
+    errors[s.STATOR_FLUX + 1, SKIP] = turned_wb.imag
     lagged_v, before_v, before_a = np.zeros(LAGS, np.complex128), 0j, 0j
     for frame in range(onset, end):
         step = steps[frame % RING]

@@ -8,12 +8,14 @@ from ..frontend.frames import ALL_SENSORS
 from ..model import states as s
 from ..numerics.compiled import Record
 from ..tracking.tracker import Tracker
+from .mimicry import of_iron
 from .ranking import WINDOW, Ranking, fit_rows, scores_of, unfitted
 from .signatures import DATA, standing_gram
 from .symptoms import sum_gain
 from .table import WITHIN_SEEN, Table
 
 _TRUSTED_VALUES = 60.0
+_LASTING_STDS = 2.0  # a model that leaves much noise also leaves errors that never average out
 _MOST_COLOUR = 3.0  # more than this comes of an unbalance that grows, not of noise
 _GAIN = s.CURRENT_GAIN - s.UNBALANCE
 _SUM_DOUBT, _USUAL_SKEW_S = 0.0007, 1e-6  # what a sum cannot show: curved sensors, and late ones
@@ -50,7 +52,7 @@ class Standing:
             self._centre[_GAIN : _GAIN + 2] = gain.real / 3, -gain.imag / 3
             self._healthy[_GAIN, _GAIN] = self._healthy[_GAIN + 1, _GAIN + 1] = 1 / doubt
 
-    def weigh(self, horizon: Record) -> Ranking:
+    def weigh(self, horizon: Record, negative_a: float) -> Ranking:
         tracker, table, windows = self._tracker, self._table, self._windows
         varying_a2 = max(0.0, horizon["sum_a2"] - horizon["sum_a"] ** 2)
         windows["sum_share"] = 1.2 * np.sqrt(varying_a2 / (horizon["phase_a2"] + 1e-100))
@@ -73,7 +75,8 @@ class Standing:
             _TRUSTED_VALUES,
             colour,
         )
-        return Ranking(table, fits, scores, float(horizon["turned_rad"]), sudden=False)
+        mimicked = of_iron(tracker.newest, negative_a) + _LASTING_STDS * self.short_std()
+        return Ranking(table, fits, scores, float(horizon["turned_rad"]), False, mimicked)
 
     def vouch(self, ranking: Ranking) -> None:
         """The drive is healthy now, so its sensors are no worse than they look."""

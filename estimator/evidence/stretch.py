@@ -37,6 +37,7 @@ STRETCH = record_type(
     unsigned_v=float,  # at its largest
     jumps=np.int64,
     losses=np.int64,
+    faded=np.int64,
     unpowered=np.int64,
 )
 
@@ -101,6 +102,7 @@ def _summarise(
             stretch.near_zero_rad[phase] = max(stretch.near_zero_rad[phase], quiet_rad[phase])
         stretch.frozen_rad = max(stretch.frozen_rad, frame.frozen_rad)
         stretch.jumps += frame.jump_rad != 0
+        stretch.faded += step.faded
         stretch.losses += frame.lost_rad != 0
         stretch.unpowered += frame.unpowered
     stretch.speed_rad_s /= stretch.span_s

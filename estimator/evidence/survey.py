@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..model.machine import Machine
@@ -9,7 +10,7 @@ from ..model.settings import Calibration
 from ..numerics.compiled import Record
 from ..tracking.tracker import Tracker
 from .stretch import stretch_of
-from .symptoms import open_phase, sensor_trouble, voltage_trouble
+from .symptoms import is_still_off, open_phase, sensor_trouble, voltage_trouble
 from .wiring import Steady
 
 PARTITIONS = 4  # of a horizon
@@ -28,6 +29,7 @@ class Survey:
     """The stream is younger than a horizon."""
     sensor_trouble: str | None
     open_phase: int | None
+    gates_off: bool
     machine: Machine
     calibration: Calibration
 
@@ -41,6 +43,12 @@ class Surveyor:
         self._machine, self._calibration, self._tracker = machine, calibration, tracker
         self._firsts = deque([0], maxlen=PARTITIONS)
         self._open: int | None = None
+        self._gates_off, self._open_from = False, 0
+
+    def take_as_open(self, phases: Sequence[int]) -> None:
+        """One phase or all three: from the newest frame on, until the signals say otherwise."""
+        self._open, self._gates_off = phases[0] if len(phases) == 1 else None, len(phases) == 3
+        self._open_from = self._tracker.frame - 1
 
     def restart(self) -> None:
         self._firsts = deque([self._tracker.frame], maxlen=PARTITIONS)
@@ -64,12 +72,23 @@ class Surveyor:
             self.since(firsts[-1]),
             self.horizon(),
         )
-        turn = newest if newest["turned_rad"] > math.pi or self._open is not None else horizon
+        turn = newest if newest["turned_rad"] > math.pi else horizon
+        if self._open is not None or self._gates_off:
+            turn = self.since(max(firsts[-1], self._open_from))
         self._open = open_phase(machine, turn, self._open)
+        self._gates_off = self._gates_off and is_still_off(machine, turn, frame)
         sensor = voltage_trouble(newest) or sensor_trouble(
             machine, calibration, newest, horizon, frame
         )
-        found = frame, newest, horizon, len(firsts) < PARTITIONS, sensor, self._open
+        found = (
+            frame,
+            newest,
+            horizon,
+            len(firsts) < PARTITIONS,
+            sensor,
+            self._open,
+            self._gates_off,
+        )
         survey = Survey(firsts[-1], firsts[0], *found, machine, calibration)
         firsts.append(self._tracker.frame)
         return survey

@@ -14,6 +14,9 @@ _GAIN_LIMIT = 0.0115  # two good sensors differ by 1 % at most
 _SUM_LIMIT_SHARE = 0.025  # of rated current: three offsets, and the mismatch at full load
 _LEAST_SLOPE = 0.15  # of the stated inductance: iron saturates no further
 _VOLTAGE_SUM_SHARE = 0.01  # of the voltage, beyond what sound channels sum to
+_FADED_SHARE = 0.08  # of the frames
+_COASTING_SHARE = 0.2  # of the back-emf: a voltage that is further from it would drive a current
+IDLE_SHARE = 0.03  # of rated current: what sensors read where none flows
 _OPEN_RAD = 2.5  # no sinusoid stays near zero for so long a turn
 _LARGEST_OFFSET_RAD, _FLUX_RATIOS = 0.35, (0.76, 1.3)
 
@@ -49,6 +52,8 @@ def sensor_trouble(
         frozen_rad > 1.5 and load > 0.03
     ):
         return "a current reading does not move: its sensor is stuck or clipped"
+    if newest["faded"] > _FADED_SHARE * newest["frames"]:
+        return "the current readings fall short at a high duty, as those of low-side shunts do"
     offset_a = calibration.current_sum_offset_a
     sum_a = math.sqrt(max(0.0, newest["sum_a2"] - 2 * offset_a * newest["sum_a"] + offset_a**2))
     if sum_a > _SUM_LIMIT_SHARE * rated_a * max(1.0, load) + 2 * noise_a:
@@ -82,6 +87,13 @@ def open_phase(machine: Machine, stretch: Record, known: int | None) -> int | No
     if squares_a2[phase] - min(mean_a**2, (0.02 * rated_a) ** 2) > left_a2:
         return None
     return phase if most_a2 > (0.04 * rated_a) ** 2 or known is not None else None
+
+
+def is_still_off(machine: Machine, stretch: Record, frame: Record) -> bool:
+    """No current flows, and the voltage is not the one that would keep it so."""
+    emf_v = 1j * stretch["speed_rad_s"] * machine.flux_linkage_wb
+    idle = abs(frame["current_a"]) < IDLE_SHARE * machine.rated_current_a
+    return bool(idle and abs(stretch["voltage_v"][0] - emf_v) > _COASTING_SHARE * abs(emf_v))
 
 
 def magnet_flux(machine: Machine, mean: Record) -> complex:

@@ -17,7 +17,7 @@ from . import signatures as c
 
 # What fits a row besides its directions, or bounds them.
 DIRECTIONS, GAIN_IN_SUM, OFFSET_IN_SUM, WITHIN_SKEW, WITHIN_SEEN, WITHIN_DEAD_TIME = range(6)
-GATES_OFF, NO_CURRENT, ANYTHING = range(6, 9)
+WITHIN_UNSIGNED, WITHIN_DRIFT, UNPROVEN, GATES_OFF, NO_CURRENT, ANYTHING = range(6, 12)
 OFF_AXIS_RAD = math.radians(20)
 _GLITCH_S = 0.0003
 _FLUXES = (s.STATOR_FLUX, s.STATOR_FLUX + 1, s.REMAINDER, s.REMAINDER + 1)
@@ -173,7 +173,7 @@ def _current_sensors(machine: Machine, missing: int) -> Iterator[Explanation]:
 
 def _miswired(direct: complex, mirrored: complex) -> Explanation:
     """Wrongly mapped currents hide until the first load, which then looks like an onset."""
-    return Explanation("wiring", _misread(direct, mirrored), 0.7, 1.3, penalty=6)
+    return Explanation("wiring", _misread(direct, mirrored), 0.7, 1.3, penalty=6, kind=UNPROVEN)
 
 
 def _phases(machine: Machine) -> Iterator[Explanation]:
@@ -195,14 +195,16 @@ def _phases(machine: Machine) -> Iterator[Explanation]:
             "check its terminal",
             matters_from=0.2,
         )
-        steps = _both(s.VOLTAGE_GAIN, 0.4) | _fluxes(machine.flux_linkage_wb)
         gain = (_along(c.VOLTAGE_GAIN, axis_rad),)
-        yield Explanation("voltage_gain", gain, -1, 1, kind=WITHIN_SEEN, steps=steps)
+        steps = _fluxes(machine.flux_linkage_wb)
+        yield Explanation("dead_time", gain, -1, 1, kind=WITHIN_UNSIGNED, steps=steps)
         yield Explanation("open_phase", kind=NO_CURRENT, penalty=4, phases=(phase,))
 
 
 def _drive(nominal: Record) -> Iterator[Explanation]:
     flux_wb, bus_v = float(nominal["rated_flux_wb"]), float(nominal["bus_v"])
+    gains = _pair(c.VOLTAGE_GAIN + 1, 1 / 3)
+    yield Explanation("voltage_gain", gains, -1, 1, kind=WITHIN_SEEN)
     yield Explanation("inverter_off", kind=GATES_OFF, phases=(0, 1, 2))
     for name, column, state, unit, most, kind in (
         ("voltage_glitch", c.STATOR_FLUX, s.STATOR_FLUX, bus_v * _GLITCH_S, 0.7, DIRECTIONS),
@@ -214,6 +216,12 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
         )
     yield Explanation(
         "encoder_step", (_direction(c.ENCODER, 1),), -0.5, 0.5, steps={s.ENCODER_OFFSET: 1}
+    )
+    lost = {s.ANGLE: 1.0} | _both(s.STATOR_FLUX, flux_wb)
+    yield Explanation("lost_samples", (_direction(c.SKIP, 1),), -0.5, 0.5, steps=lost)
+    balanced = tuple(_direction(c.SHORT + 3 * lag, 1) for lag in range(LAGS))
+    yield Explanation(
+        "drift", balanced, -1, 1, penalty=8, kind=WITHIN_DRIFT, steps=_fluxes(flux_wb)
     )
     rated_rad_s = float(nominal["rated_rad_s"])
     jolt = _direction(c.SPEED, rated_rad_s), _direction(c.ACCELERATION, 100 * rated_rad_s)

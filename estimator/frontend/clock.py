@@ -6,6 +6,7 @@ from ..numerics.compiled import Record, kernel, record_type
 
 SETTLING_STEPS = 24
 _LONGEST_GAP_S = 0.1
+_LEAP_PERIODS = 64
 
 CLOCK = record_type(
     steps=np.int64,
@@ -16,6 +17,7 @@ CLOCK = record_type(
     step_s=float,
     lost=np.int64,  # samples missing before the newest
     odd_steps=np.int64,
+    strayed=np.bool_,
     stamp_error=float,
     grid_error=float,
 )
@@ -40,6 +42,15 @@ def _settle(clock: Record, stamp_step_s: float) -> None:
 
 
 @kernel
+def is_stray(clock: Record, stamp_s: float) -> bool:
+    """A stamp that leaps may be corrupt. It is believed when the next one leaps too."""
+    periods = (stamp_s - clock.stamp_s) / clock.period_s
+    leaps = clock.steps > SETTLING_STEPS and not -3 < periods < _LEAP_PERIODS
+    clock.strayed = leaps and not clock.strayed
+    return bool(clock.strayed)
+
+
+@kernel
 def tick(clock: Record, stamp_s: float, turn_rad: float, speed_rad_s: float) -> bool:
     """Set `step_s` and `lost` for a new sample. False while the stream has no usable time base.
 
@@ -59,6 +70,8 @@ def tick(clock: Record, stamp_s: float, turn_rad: float, speed_rad_s: float) -> 
         return False
     clock.steps += 1
     periods = max(1.0, np.rint((stamp_step_s + clock.lead_s) / period_s))
+    if stamp_step_s < 1.5 * period_s:  # else a grid that is a little fast would lock on false gaps
+        periods = 1.0
     lead_s = clock.lead_s + stamp_step_s - periods * period_s
     gain = max(0.004, 4 / clock.steps)  # a straight line through all stamps, then the recent ones
     pull_s = gain * lead_s

@@ -10,8 +10,8 @@ import numpy as np
 from ..model.samples import IA, OMEGA, THETA, VA, WINDING_TEMP, FloatArray, T
 from ..model.vectors import length, space_vector, unit, wrapped
 from ..numerics.compiled import Record, kernel, record_type
-from .clock import CLOCK, tick
-from .encoder import ENCODER, follow, jump_threshold_rad, note_roughness
+from .clock import CLOCK, is_stray, tick
+from .encoder import ENCODER, follow, is_a_count, jump_threshold_rad, note_roughness
 from .frames import COUNTERS
 
 SKIPPED, READY, BROKEN = 0, 1, 2
@@ -19,6 +19,7 @@ _SAMPLES, _INVALID, _GAPS, _SPIKES = range(4)
 CURRENT, VOLTAGE, CURRENT_SUM = range(3)
 _BEFORE, NOW, _AFTER = range(3)
 _SETTLING_STEPS = 16
+_CLEAR_ODDS = 2.0
 _CORRUPT_ROWS = 8  # more than this with no voltage, and the gates are off
 
 CONDITIONER = record_type(
@@ -48,6 +49,7 @@ CONDITIONER = record_type(
     current_change_a=float,
     angle_jump_rad=float,
     rows_were_lost=np.bool_,
+    jump_is_unclear=np.bool_,
 )
 
 
@@ -147,34 +149,45 @@ def _mend_signals(state: Record, nominal: Record) -> None:
 
 
 @kernel
+def _weigh_jump(state: Record, signal: int, jump_rad: float) -> float:
+    """Above 0 where this signal has jumped with the angle. In units of its noise."""
+    smooth = state.signal[_BEFORE, signal] * unit(state.encoder.speed_rad_s * state.step_s[NOW])
+    now = state.signal[NOW, signal]
+    along = length(now - smooth * unit(jump_rad))
+    return (length(now - smooth) - along) / (state.bend[signal] + 0.3 * along + 1e-12)
+
+
+@kernel
 def _mend_angle(state: Record) -> None:
     encoder = state.encoder
     theta_rad, step_s = state.theta_rad, state.step_s
     into_rad = wrapped(theta_rad[NOW] - theta_rad[_BEFORE] - encoder.speed_rad_s * step_s[NOW])
     out_rad = wrapped(theta_rad[_AFTER] - theta_rad[NOW] - encoder.speed_rad_s * step_s[_AFTER])
-    limit_rad = jump_threshold_rad(encoder)
-    across_rad = wrapped(into_rad + out_rad)
-    state.angle_jump_rad, state.rows_were_lost = 0.0, False
-    if encoder.steps > 16 and abs(into_rad) > limit_rad:
-        if abs(across_rad) < 0.5 * abs(into_rad):
-            theta_rad[NOW] -= into_rad - across_rad / 2
-            state.counters[_SPIKES] += 1
-        elif abs(into_rad - out_rad) > limit_rad:
-            state.angle_jump_rad = into_rad
-            # A winding's current cannot jump. Where it seems to, with the angle, time has.
-            now_a = state.signal[NOW, CURRENT]
-            smooth_a = state.signal[_BEFORE, CURRENT] * unit(encoder.speed_rad_s * step_s[NOW])
-            missed_a = length(now_a - smooth_a * unit(into_rad)) + state.bend[CURRENT]
-            state.rows_were_lost = 2 * missed_a < length(now_a - smooth_a)
-    if encoder.steps > 2:
-        note_roughness(encoder, into_rad - out_rad, step_s[NOW])
+    limit_rad, across_rad = jump_threshold_rad(encoder), wrapped(into_rad + out_rad)
+    state.angle_jump_rad, state.rows_were_lost, state.jump_is_unclear = 0.0, False, False
+    if encoder.steps <= _SETTLING_STEPS or abs(into_rad - out_rad) <= limit_rad:
+        if encoder.steps > 2:
+            note_roughness(encoder, into_rad - out_rad, step_s[NOW])
+    elif abs(into_rad) > limit_rad and abs(across_rad) < 0.5 * abs(into_rad):
+        theta_rad[NOW] -= into_rad - across_rad / 2
+        state.counters[_SPIKES] += 1
+        is_a_count(encoder, 0.5 * into_rad)
+    elif abs(into_rad) > abs(out_rad) and not is_a_count(encoder, into_rad):
+        state.angle_jump_rad = into_rad
+        # A winding's current cannot jump. Where it seems to, with the angle, time has.
+        # A voltage that does not jump says the opposite, but one that does may be a loop's answer.
+        odds = _weigh_jump(state, CURRENT, into_rad)
+        state.jump_is_unclear = abs(odds) < _CLEAR_ODDS
+        if state.jump_is_unclear:
+            odds = _weigh_jump(state, VOLTAGE, into_rad)
+        state.rows_were_lost = odds > 0
 
 
 @kernel
 def take_row(state: Record, nominal: Record, row: FloatArray) -> int:
     """READY: the sample `NOW` is clean. BROKEN: what follows is a new stream."""
     state.counters[_SAMPLES] += 1
-    if not _is_valid(state, nominal, row):
+    if not _is_valid(state, nominal, row) or is_stray(state.clock, row[T]):
         state.counters[_INVALID] += not state.angle_absent
         return SKIPPED
     encoder = state.encoder

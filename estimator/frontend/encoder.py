@@ -1,5 +1,7 @@
 """How far the measured angle can be trusted, judged only by how smoothly a rotor must turn."""
 
+import math
+
 import numpy as np
 
 from ..model.vectors import wrapped
@@ -7,6 +9,9 @@ from ..numerics.compiled import Record, kernel, record_type
 
 BANDWIDTH_RAD_S = 250.0
 _SMALLEST_JUMP_RAD = 0.008
+_MOST_LAG_RAD = 0.15
+_COARSEST_RAD = 2.3  # two sectors of Hall sensors, since one edge may happen to fit
+_FADING_RAD_S = 100.0  # a rotor that stands shows nothing of its encoder
 
 ENCODER = record_type(
     steps=np.int64,
@@ -15,6 +20,7 @@ ENCODER = record_type(
     speed_rad_s=float,
     acceleration_rad_s2=float,
     roughness_rad=float,  # recent peak of the second difference: about one count
+    jumped_at_rad=float,
     lag_rad=float,  # of the smooth angle, over the last millisecond
     sway_rad2=float,  # the recent peak of its square
 )
@@ -29,7 +35,18 @@ def jump_threshold_rad(encoder: Record) -> float:
 def note_roughness(encoder: Record, bend_rad: float, step_s: float) -> None:
     # It grows by steps, so that one glitch is not taken for a coarse encoder.
     believed_rad = min(abs(bend_rad), 1.5 * encoder.roughness_rad + 0.002)
-    encoder.roughness_rad = max(encoder.roughness_rad * (1 - step_s), believed_rad)
+    kept = 1 - step_s * min(1.0, abs(encoder.speed_rad_s) / _FADING_RAD_S)
+    encoder.roughness_rad = max(encoder.roughness_rad * kept, believed_rad)
+
+
+@kernel
+def is_a_count(encoder: Record, jump_rad: float) -> bool:
+    """Jumps that follow one another closely are a coarse sensor's counts, as a Hall sensor's."""
+    close = abs(encoder.measured_rad - encoder.jumped_at_rad) < _COARSEST_RAD
+    encoder.jumped_at_rad = encoder.measured_rad + jump_rad
+    if close:
+        encoder.roughness_rad = min(abs(jump_rad), math.pi / 3)
+    return bool(close)
 
 
 @kernel
@@ -48,7 +65,9 @@ def follow(encoder: Record, measured_rad: float, step_s: float, jumped: bool) ->
     encoder.smooth_rad += 0.5 * encoder.acceleration_rad_s2 * step_s**2
     encoder.speed_rad_s += encoder.acceleration_rad_s2 * step_s
     error_rad = encoder.measured_rad - encoder.smooth_rad
-    gain = min(0.5, max(BANDWIDTH_RAD_S * step_s, 2 / (encoder.steps + 2)))
+    # A light rotor outruns that bandwidth, which then widens.
+    outrun = max(1.0, abs(encoder.lag_rad) / (_MOST_LAG_RAD + encoder.roughness_rad)) ** 2
+    gain = min(0.5, max(outrun * BANDWIDTH_RAD_S * step_s, 2 / (encoder.steps + 2)))
     encoder.smooth_rad += (1 - (1 - gain) ** 3) * error_rad
     encoder.speed_rad_s += 1.5 * gain**2 * (2 - gain) * error_rad / step_s
     if encoder.steps * step_s * BANDWIDTH_RAD_S > 2:

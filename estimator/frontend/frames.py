@@ -34,6 +34,7 @@ FRAME = record_type(
     roughness_rad=float,
     sway_rad2=float,
     jump_rad=float,
+    unclear_rad=float,  # either kind of jump, where the currents are too small to tell which
     lost_rad=float,  # a jump that the currents made too: rows are missing
     # The current sensors.
     missing_sensor=np.int64,

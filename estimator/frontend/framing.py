@@ -48,7 +48,7 @@ FRAMER = record_type(
 
 @kernel
 def _open(frame: Record) -> None:
-    frame.step_s = frame.spread_s2 = frame.angle_rad = frame.jump_rad = 0.0
+    frame.step_s = frame.spread_s2 = frame.angle_rad = frame.jump_rad = frame.unclear_rad = 0.0
     frame.sum_a = frame.frozen_rad = frame.current_doubt_a2 = 0.0
     frame.drift_doubt_wb2 = frame.voltage_doubt_v2 = frame.voltage_sum_v = frame.lost_rad = 0.0
     frame.current_a = frame.voltage_v = 0j
@@ -114,6 +114,7 @@ def _note_doubts(framer: Record, frame: Record, source: Record, nominal: Record)
         frame.lost_rad += source.angle_jump_rad
     else:
         frame.jump_rad += source.angle_jump_rad
+    frame.unclear_rad += source.angle_jump_rad * source.jump_is_unclear
     if nominal.voltages_sum_to_zero:
         sound_v = (
             5 * source.bend[VOLTAGE]
@@ -194,7 +195,7 @@ def add_sample(framer: Record, ring: Records, source: Record, nominal: Record) -
         skipped = unit(source.angle_jump_rad)
         framer.current_a, framer.voltage_v = framer.current_a * skipped, framer.voltage_v * skipped
         framer.quiet_a *= skipped
-    if framer.samples > 0 and (source.lost[NOW] > 0 or source.rows_were_lost):
+    if framer.samples > 0 and (source.lost[NOW] > 0 or source.angle_jump_rad != 0):
         _close(framer, frame, source, nominal)
         frame = ring[framer.frames % RING]
     if framer.samples == 0:

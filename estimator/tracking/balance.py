@@ -30,8 +30,11 @@ from .belief import CURRENT_D, CURRENT_Q
 _LOST_SHARE = 0.5  # of rated flux: a doubt so large that the flux implies no current
 _NEAR_SHARE, _LONGEST_MOVE = 0.02, 0.5  # of rated current
 _NEWTON_STEPS = 5
+LIGHT_SHARE = 0.03  # of rated current: below it, dead time rules what flows
+_PULL_SLACK = 0.01  # of rated current
 _LOAD_SMOOTHING_S = 0.002
 _STANDSTILL_RAD_S = 3.0
+_CREEPING_SHARE = 0.025  # of rated speed
 _BUILT_IN = 0.002  # a short's negative sequence, below which no balanced part is assumed
 
 
@@ -115,21 +118,17 @@ def _loss_siemens(nominal: Record) -> float:
 
 
 @kernel
-def _shunted(mean: FloatArray, vector: complex) -> complex:
-    """A short's balanced part is as large as the other, and would lead the map astray."""
-    negative = pair(mean, s.SHORT)
-    return negative * vector.conjugate() + max(0.0, length(negative) - _BUILT_IN) * vector
+def _balanced_part(mean: FloatArray) -> float:
+    """A short's is as large as its negative sequence, and would lead the map astray."""
+    return max(0.0, length(pair(mean, s.SHORT)) - _BUILT_IN)
 
 
 @kernel
-def _unbalance_wb(belief: Record, nominal: Record, step: Record) -> complex:
-    """What the unbalance adds to the voltage's integral, taken as in steady running."""
-    mean, ohm = belief.mean, step.resistance_ohm
-    dropped_wb = ohm * step.current_a * _over_speed(step.speed_rad_s)
-    volt_s = pair(mean, s.STATOR_FLUX) + dropped_wb
-    gained_wb = _shunted(mean, volt_s) * (ohm / nominal.resistance_ohm)
-    gained_wb += (pair(mean, s.CURRENT_GAIN) - pair(mean, s.JOINT)) * dropped_wb.conjugate()
-    return complex(gained_wb - pair(mean, s.VOLTAGE_GAIN) * volt_s.conjugate())
+def _unbalanced_wb(mean: FloatArray, volt_s: complex, dropped_wb: complex, heat: float) -> complex:
+    """What the unbalance adds to the voltage's integral."""
+    of_voltage = heat * pair(mean, s.SHORT) - pair(mean, s.VOLTAGE_GAIN)
+    of_drop = pair(mean, s.CURRENT_GAIN) - pair(mean, s.JOINT)
+    return of_voltage * volt_s.conjugate() + of_drop * dropped_wb.conjugate()
 
 
 @kernel
@@ -138,6 +137,7 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     mean, anchor, step_s = belief.mean, belief.anchor, frame.step_s
     step.step_s, step.speed_rad_s = step_s, anchor.speed_rad_s
     step.half_step_s = 0.5 * step_s * trapezoid_gain(anchor.speed_rad_s * step_s)
+    step.turning = 1 - 1 / (1 + (anchor.held_rad_s / (_CREEPING_SHARE * nominal.rated_rad_s)) ** 4)
     step.shrink = 1 - min(0.3, 0.5 * anchor.speed_rad_s**2 * frame.spread_s2)
     mean[s.ANGLE] += step_s * (mean[s.SPEED] + 0.5 * step_s * mean[s.ACCELERATION])
     mean[s.SPEED] += step_s * mean[s.ACCELERATION]
@@ -145,6 +145,7 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
         mean[s.ANGLE] += frame.lost_rad
         turned_wb = pair(mean, s.STATOR_FLUX) * unit(frame.lost_rad)
         mean[s.STATOR_FLUX], mean[s.STATOR_FLUX + 1] = turned_wb.real, turned_wb.imag
+    mean[s.ENCODER_OFFSET] -= frame.jump_rad
     step.d_axis = unit(mean[s.ANGLE])
     nominal_ohm = nominal.resistance_ohm
     if not math.isnan(frame.temp_c):
@@ -170,7 +171,17 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     step.voltage_v = frame.voltage_v - lost_wb * (1 / step_s)
     step.voltage_v *= unit(-anchor.speed_rad_s * mean[s.DELAY])
     step.current_a = frame.current_a - offset_a
-    belief.stray_a = _shunted(mean, step.voltage_v) * (1 / nominal.resistance_ohm)
+    current_q_a = (step.current_a * step.d_axis.conjugate()).imag
+    slack_a = _PULL_SLACK * nominal.rated_current_a
+    current_q_a = min(current_q_a + slack_a, max(current_q_a - slack_a, belief.current_q_a))
+    pulled_a, belief.current_q_a = (
+        (belief.age > 0) * (current_q_a - belief.current_q_a),
+        current_q_a,
+    )
+    step.pulled_rad_s = pulled_a * nominal.rated_rad_s / nominal.rated_current_a
+    mean[s.ACCELERATION] += mean[s.AGILITY] * step.pulled_rad_s
+    shunted_v = pair(mean, s.SHORT) * step.voltage_v.conjugate()
+    belief.stray_a = (shunted_v + _balanced_part(mean) * step.voltage_v) / nominal.resistance_ohm
     belief.stray_a += (
         mean[s.IRON_LOSS] * _loss_siemens(nominal) * (step.voltage_v - ohm * step.current_a)
     )
@@ -185,14 +196,19 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
         length(step.voltage_v - belief.voltage_v * unit(step.speed_rad_s * step_s)) / frame.samples
     )
     belief.voltage_v = step.voltage_v
+    heat = ohm / nominal.resistance_ohm
     change_wb = volt_s - lost_wb - ohm * winding_as
+    change_wb += _unbalanced_wb(mean, volt_s - lost_wb, ohm * winding_as, heat)
     mean[s.STATOR_FLUX] += change_wb.real
     mean[s.STATOR_FLUX + 1] += change_wb.imag
 
     back = unit(-anchor.held_rad_s * step_s)
     step.twist = 1 + 0j if belief.age == 0 else step.d_axis * back * anchor.d_axis.conjugate()
     anchor.d_axis, turned = step.d_axis, step.d_axis * (1 + back) * step.half_step_s
-    steady_as = anchor.current_dq_a * turned * step.shrink
+    # So small a current shows less of the resistance than the model's errors would seem to.
+    light_a = LIGHT_SHARE * nominal.rated_current_a
+    telling = 1 - 1 / (1 + (squared(anchor.current_dq_a) / light_a**2) ** 2)
+    steady_as = anchor.current_dq_a * turned * (step.shrink * telling)
     anchor.load_a2 += min(1.0, step_s / _LOAD_SMOOTHING_S) * (
         squared(step.current_a) - anchor.load_a2
     )
@@ -201,7 +217,9 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     signed = 1 - 1 / (1 + (load_a2 / (10 * SHARP_SHARE * nominal.rated_current_a) ** 2) ** 4)
     held_v = belief.short.held_std[s.DEAD_TIME - s.RESISTANCE] * belief.short.present
     step.dead_time_v = math.sqrt(
-        mean[s.DEAD_TIME] ** 2 + belief.covariance[s.DEAD_TIME, s.DEAD_TIME] + held_v**2
+        max(mean[s.DEAD_TIME], mean[s.DEAD_TIME] + 0.75 * mean[s.DEAD_TIME_SINE]) ** 2
+        + belief.covariance[s.DEAD_TIME, s.DEAD_TIME]
+        + held_v**2
     )
     step.unsigned_v = (1 - signed) * step.dead_time_v
     feed, first = step.feed, s.MOVING
@@ -213,6 +231,16 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     ohm = nominal_ohm * min(3.0, max(0.3, 1 + anchor.resistance))
     drop = ohm * step_s
     _put_pair(feed, s.CURRENT_OFFSET - first, drop + per_alpha, 1j * drop + per_beta)
+    flux_wb = flux_and_slopes(nominal.iron, anchor.current_dq_a, anchor.shapes, anchor.weights)[0]
+    steady_wb = 1j * anchor.held_rad_s * flux_wb * turned * step.shrink + ohm * steady_as
+    for place, gained_wb in (
+        (s.SHORT, steady_wb * (ohm / nominal.resistance_ohm)),
+        (s.JOINT, -ohm * steady_as),
+        (s.CURRENT_GAIN, ohm * steady_as),
+        (s.VOLTAGE_GAIN, -steady_wb),
+    ):
+        mirrored_wb = step.turning * gained_wb.conjugate()
+        _put_pair(feed, place - first, mirrored_wb, 1j * mirrored_wb)
 
 
 @kernel
@@ -264,7 +292,8 @@ def flux_misfit_wb(
     to_rotor = axis.conjugate() * (1 / step.shrink)
     winding_a = (step.current_a - belief.stray_a - belief.short.current_a) * to_rotor
     flux_wb = pair(mean, s.STATOR_FLUX) - mean[s.DELAY] * frame.voltage_v
-    flux_wb += _unbalance_wb(belief, nominal, step)
+    volt_s = flux_wb + step.resistance_ohm * step.current_a * _over_speed(step.speed_rad_s)
+    flux_wb += _balanced_part(mean) * volt_s * (step.resistance_ohm / nominal.resistance_ohm)
     flux_wb = (flux_wb - _harmonics_wb(belief, nominal, step)) * to_rotor
     # A voltage that is held, or averaged, over a sample differs from the sinusoid through it.
     flux_wb *= 1 - mean[s.HOLD] * (anchor.speed_rad_s * frame.period_s) ** 2
@@ -305,6 +334,7 @@ def flux_misfit_wb(
 def angle_misfit_rad(belief: Record, frame: Record, step: Record) -> float:
     mean = belief.mean
     expected_rad = mean[s.ANGLE] - mean[s.ENCODER_OFFSET] + mean[s.WOBBLE]
+    expected_rad -= mean[s.ENCODER_DELAY] * step.speed_rad_s
     for place in range(s.ENCODER_RIPPLE, s.HARMONICS):
         expected_rad += mean[place] * step.slopes[2, place]
     return 0.0 if math.isnan(frame.angle_rad) else wrapped(frame.angle_rad - expected_rad)
@@ -320,27 +350,13 @@ def linearise(belief: Record, nominal: Record, frame: Record, step: Record) -> N
     _put(rows, s.ANGLE, axis * (1j * flux_wb - through(slopes_h, 1j * steady_a)))
     _put_pair(rows, s.REMAINDER, axis, 1j * axis)
     ohm = nominal.resistance_ohm * min(3.0, max(0.3, 1 + anchor.resistance))
-    amp_s = steady_a * _over_speed(anchor.held_rad_s)
-    steady_v, volt_s = 1j * anchor.held_rad_s * flux_wb + ohm * steady_a, flux_wb + ohm * amp_s
-    back, siemens = step.d_axis.conjugate(), 1 / nominal.resistance_ohm
-    # What each pair adds to the current that is read, and to the voltage's integral.
-    for place, stray_a, gained_wb in (
-        (s.CURRENT_OFFSET, 1 + 0j, 0j),
-        (
-            s.SHORT,
-            (steady_v * axis).conjugate() * siemens,
-            (volt_s * axis).conjugate() * (ohm * siemens),
-        ),
-        (s.JOINT, 0j, -ohm * (amp_s * axis).conjugate()),
-        (s.CURRENT_GAIN, (steady_a * axis).conjugate(), ohm * (amp_s * axis).conjugate()),
-        (s.VOLTAGE_GAIN, 0j, -(volt_s * axis).conjugate()),
+    steady_v = 1j * anchor.held_rad_s * flux_wb + ohm * steady_a
+    for place, stray_a in (  # what each pair adds to the current that is read
+        (s.CURRENT_OFFSET, 1 + 0j),
+        (s.SHORT, (steady_v * axis).conjugate() * (step.turning / nominal.resistance_ohm)),
+        (s.CURRENT_GAIN, (steady_a * axis).conjugate() * step.turning),
     ):
-        for part, turn in enumerate((1 + 0j, 1j)):
-            _put(
-                rows,
-                place + part,
-                -step.d_axis * through(slopes_h, turn * stray_a * back) - turn * gained_wb,
-            )
+        _put_pair(rows, place, -flux_of(step, stray_a), -flux_of(step, 1j * stray_a))
     _put(
         rows,
         s.IRON_LOSS,
@@ -352,3 +368,4 @@ def linearise(belief: Record, nominal: Record, frame: Record, step: Record) -> N
         shape_wb = complex(anchor.shapes[FLUX_D, shape], anchor.shapes[FLUX_Q, shape])
         _put(rows, s.MAP + shape, axis * shape_wb)
     rows[2, s.ANGLE], rows[2, s.WOBBLE], rows[2, s.ENCODER_OFFSET] = 1.0, 1.0, -1.0
+    rows[2, s.ENCODER_DELAY] = -anchor.held_rad_s

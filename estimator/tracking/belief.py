@@ -8,7 +8,7 @@ from ..model.states import FEEDING, MOVING, RESISTANCE, STATES, UNBALANCES, VOLT
 from ..numerics.compiled import record_type
 
 # The noises that are measured while running.
-CURRENT_D, CURRENT_Q, DRIFT, UNSIGNED, WANDER, ENCODER, NOISES = range(7)
+CURRENT_D, CURRENT_Q, DRIFT, UNSIGNED, WANDER, ENCODER, SWAY, TIMING, NOISES = range(9)
 SCALES = np.array([2, 8, 32, 128])  # frames over which innovations are averaged
 SHORT_TERMS = 3 * LAGS
 # States that a short would lead astray: resistance and dead time.
@@ -64,6 +64,10 @@ BELIEF = record_type(
     short=KNOWN_SHORT,
     open_phases=(np.uint8, 3),
     voltage_v=complex,  # in the last frame
+    current_q_a=float,
+    furthest=(float, 2),  # the highest load and speed so far, as shares of rated
+    proven_duty=float,
+    unsigned_v=float,
     implied_a=complex,  # by the flux, in the rotor's frame
     stray_a=complex,  # what the sensors read and the winding does not carry
     echo=(complex, 2),  # of recent innovations, in the stator's frame and the rotor's
@@ -76,6 +80,8 @@ PRIOR = record_type(
     mean=(float, STATES),
     covariance=(float, (STATES, STATES)),
     memory_s=(float, STATES),
+    low=(float, STATES),
+    high=(float, STATES),
     noise_floor=(float, NOISES),
     flux_std_per_speed=float,  # of rated flux, as the speed changes by its own size
     # Where it starts: at the same, or at what an earlier run learned.
@@ -96,6 +102,7 @@ INNOVATION = record_type(
     feed=(float, (2, FEEDING - MOVING)),
     twist=complex,  # the estimated rotor's turn, less a turn at the held speed
     step_s=float,
+    pulled_rad_s=float,  # the change of q current, as a share of rated, times rated speed
     half_step_s=float,  # for the trapezoid rule
     fading=(float, 3),  # of the acceleration, the wobble and the remainder
     balance=complex,  # the flux's innovation, weighted by its precision and of unit variance
@@ -103,11 +110,13 @@ INNOVATION = record_type(
     speed_rad_s=float,
     voltage_v=complex,  # as the winding gets it
     dead_time_v=float,  # with its doubt
+    turning=float,  # from 0 at standstill, where the two sequences are one, to 1
     unsigned_v=float,  # the same, where the currents are too small to show its pattern
     voltage_change_v=float,  # in a sample, seen from the rotor
     lagged_v=(complex, LAGS),  # as a known short feels it
     current_a=complex,
     quiet_a=complex,  # the same without its noise, which an error of gain would seem to explain
+    faded=np.int64,  # readings that fell short at a high duty, less those that were too large
     shrink=float,  # of a turning vector's mean over the frame
     swing_dq_a=complex,  # the current that the flux implies, less the anchor's
     slopes_h=(float, 3),

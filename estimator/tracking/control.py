@@ -5,16 +5,19 @@ import math
 import numpy as np
 
 from ..model import states as s
+from ..model.iron import SHAPES, SLOPE_D, SLOPE_Q, fill_shapes
 from ..numerics.algebra import inverse
 from ..numerics.compiled import Record, Records, kernel, record_type
 from .balance import shunted_a
 from .belief import HELD, SHORT_TERMS
 from .filter import forget
+from .shunts import SAFE_DUTY
 
 # What becomes of the unbalance. Beside a known short it is held, or it would take the short in.
 KEEP, TAKE_AS_HEALTHY, HOLD_AS_LEARNED, HOLD_AS_HEALTHY, FOLLOW = range(5)
 OPEN, DYING = 1, 2  # a phase carries nothing, or soon will
 FRESH_S = 0.1  # how long what was seen counts as seen now
+_LEAST_SLOPES, _AHEAD = (0.25, 0.13), 1.1  # of the stated d and q inductances, and of the current
 
 CONTROL = record_type(
     frame=np.int64,  # it takes effect just before this one
@@ -60,6 +63,8 @@ def _impose_health(belief: Record, prior: Record) -> None:
 def obey(belief: Record, prior: Record, nominal: Record, control: Record) -> None:
     if control.afresh:
         belief.age = belief.learned = 0
+        belief.furthest[0] = belief.furthest[1] = 0.0
+        belief.proven_duty = SAFE_DUTY
         belief.flux_std_per_speed = prior.flux_std_per_speed
         for one in range(s.STATES):
             belief.mean[one] = prior.first_mean[one]
@@ -134,22 +139,39 @@ def _known_of_short(belief: Record) -> float:
 
 
 @kernel
-def _bound_dead_time(belief: Record, prior: Record) -> None:
-    """A leg loses voltage along its current. Only an overdone compensation gains a little."""
-    least_v = min(0.0, prior.mean[s.DEAD_TIME]) - 0.1 * math.sqrt(
-        prior.covariance[s.DEAD_TIME, s.DEAD_TIME]
-    )
-    short_v, variance = (
-        least_v - belief.mean[s.DEAD_TIME],
-        belief.covariance[s.DEAD_TIME, s.DEAD_TIME],
-    )
-    if short_v > 0 and variance > 0:
-        for state in range(s.STATES):
-            belief.mean[state] += belief.covariance[s.DEAD_TIME, state] * short_v / variance
+def _bound(belief: Record, prior: Record) -> None:
+    """Bring each state back to what can be, and with it those that it was mistaken for."""
+    for state in range(s.MOVING, s.STATES):
+        value, variance = belief.mean[state], belief.covariance[state, state]
+        back = min(prior.high[state], max(prior.low[state], value)) - value
+        if back != 0 and variance > 0:
+            for other in range(s.STATES):
+                belief.mean[other] += belief.covariance[state, other] * back / variance
 
 
 @kernel
-def age(belief: Record, prior: Record) -> None:
+def _keep_rising(belief: Record, nominal: Record) -> None:
+    """The flux rises with the current, here and a little further on, or it would imply none."""
+    shapes, pull, iron = np.empty((5, SHAPES)), np.zeros(s.STATES), nominal.iron
+    fill_shapes(iron, _AHEAD * belief.anchor.current_dq_a, shapes)
+    for part, least_h in (
+        (SLOPE_D, (_LEAST_SLOPES[0] - 1) * iron.inductance_d_h),
+        (SLOPE_Q, (_LEAST_SLOPES[1] - 1) * iron.inductance_q_h),
+    ):
+        lacking_h, variance_h2 = least_h, 1e-100
+        for shape in range(SHAPES):
+            lacking_h -= shapes[part, shape] * belief.mean[s.MAP + shape]
+        for state in range(s.STATES if lacking_h > 0 else 0):
+            pull[state] = 0.0
+            for shape in range(SHAPES):
+                pull[state] += belief.covariance[state, s.MAP + shape] * shapes[part, shape]
+            variance_h2 += pull[state] * shapes[part, state - s.MAP] if state >= s.MAP else 0.0
+        for state in range(s.STATES if lacking_h > 0 else 0):
+            belief.mean[state] += pull[state] * lacking_h / variance_h2
+
+
+@kernel
+def age(belief: Record, prior: Record, nominal: Record) -> None:
     """Let the slow states drift back towards the prior, and note what was learned meanwhile."""
     kept, renewed = np.ones(s.STATES), np.zeros(s.STATES)
     for state in range(s.MOVING, s.STATES):
@@ -172,6 +194,7 @@ def age(belief: Record, prior: Record) -> None:
         walked = 2 * prior.covariance[state, state] * belief.aged_s / prior.memory_s[state]
         belief.covariance[state, state] += walked
         belief.unbalance_prior[place] += walked
-    _bound_dead_time(belief, prior)
+    _bound(belief, prior)
+    _keep_rising(belief, nominal)
     belief.aged_s = 0.0
     belief.known_of_short = 0.0 if belief.short.present else _known_of_short(belief)

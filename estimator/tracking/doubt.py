@@ -2,33 +2,46 @@
 
 import math
 
+import numpy as np
+
 from ..frontend.encoder import BANDWIDTH_RAD_S
 from ..frontend.frames import ALL_SENSORS
 from ..frontend.framing import SHARP_SHARE
 from ..model import states as s
+from ..model.iron import MAGNET
 from ..model.samples import FloatArray
 from ..model.vectors import AXES, length, phase_value, squared
 from ..numerics.compiled import Record, kernel
 from .balance import flux_of
-from .belief import CURRENT_D, CURRENT_Q, DRIFT, ENCODER, UNSIGNED, WANDER
+from .belief import CURRENT_D, CURRENT_Q, DRIFT, ENCODER, HELD, SWAY, TIMING, UNSIGNED, WANDER
 
 _REMAINDER_SPAN = 0.5  # of rated current: the move after which the map's remainder is a new one
 _REMAINDER_STD = 0.02  # of the flux that rated current would add
 _TRAIL = 0.03  # of rated current: about how far the anchor trails a move
 _HARMONIC_STD_PER_MOVE = 0.008, 0.002  # of rated flux: over rated current, and over the speed
+_RIPPLE_PER_SPEED = 0.1
 _WOBBLE_S, _ACCELERATION_S = 0.01, 0.2
 _ACCELERATION_STD = 2.0  # rated speeds a second
 _SPEED_WALK = 0.003  # squared rated speeds a second
 _SENSORLESS_WALK = 0.03
-_OUTLIER_SHARE = 0.15  # of a misfit is taken for noise, so that a gross one moves the belief little
+OUTLIER_SHARE = 0.15  # of a misfit is taken for noise, so that a gross one moves the belief little
 _YOUNG_SHARE = 0.03
+_UNSIGNED_WALK_S, _UNSIGNED_STEP = 5.0, 0.1  # to wander by its own size, and a share of that
 _DEAD_TIME_LEFT = 0.2
 _MOST_TIMING_SHARE, _SMEARED_S = 0.4, 0.0005
+_TIMING_LEFT = 0.5  # of a frame's error that grows with the voltage: what stays in the flux
+_NEW_SHARE, _NO_GROUND = 0.2, 0.05  # of a prior's variance as the load grows by its own size
+_TAUGHT_BY = np.array(
+    [
+        [s.RESISTANCE, s.DEAD_TIME, s.DEAD_TIME_SHAPE, s.DEAD_TIME_SPARED, s.DEAD_TIME_SINE],
+        [s.DELAY, s.HOLD, s.IRON_LOSS, s.ENCODER_DELAY, s.MAP + MAGNET],
+    ]
+)
 _SWINGING_IRON = 0.03  # of the flux of a short's current, which sweeps across the map
 
 
 @kernel
-def _add_along(matrix: FloatArray, place: int, direction: complex, variance: float) -> None:
+def add_along(matrix: FloatArray, place: int, direction: complex, variance: float) -> None:
     shared = variance * direction.real * direction.imag
     matrix[place, place] += variance * direction.real**2
     matrix[place + 1, place + 1] += variance * direction.imag**2
@@ -49,10 +62,19 @@ def _drift_of_flux(belief: Record, nominal: Record, frame: Record, step: Record)
     covariance = belief.covariance
     dead_v2 = step.dead_time_v**2
     white_wb2 = belief.noise[DRIFT] * frame.step_s + frame.drift_doubt_wb2
-    white_wb2 += (frame.jump_rad * nominal.rated_flux_wb) ** 2  # rows may have been lost unseen
+    white_wb2 += _TIMING_LEFT * belief.noise[TIMING] * squared(frame.voltage_v)
+    white_wb2 += (frame.unclear_rad * nominal.rated_flux_wb) ** 2
     white_wb2 += (0.3 * frame.lost_rad * nominal.rated_flux_wb) ** 2
     covariance[0, 0] += white_wb2
     covariance[1, 1] += white_wb2
+    # With no known sign, the dead time is also a voltage that wanders, and ends with the load.
+    offset_v2 = step.unsigned_v**2 * frame.step_s / _UNSIGNED_WALK_S
+    offset_v2 += (
+        _UNSIGNED_STEP**2 * step.dead_time_v * max(0.0, belief.unsigned_v - step.unsigned_v)
+    )
+    belief.unsigned_v = step.unsigned_v
+    covariance[s.VOLTAGE_OFFSET, s.VOLTAGE_OFFSET] += offset_v2
+    covariance[s.VOLTAGE_OFFSET + 1, s.VOLTAGE_OFFSET + 1] += offset_v2
     unsigned_wb2 = 0.0
     for phase in range(3):
         own_wb2 = belief.noise[UNSIGNED] * dead_v2 * frame.unsigned_s2[phase]
@@ -70,7 +92,7 @@ def _drift_of_flux(belief: Record, nominal: Record, frame: Record, step: Record)
             else:
                 belief.open_phases[phase] = 1
             own_wb2 += nominal.rated_flux_wb**2 / (1 + carried**2) ** 4
-        _add_along(covariance, s.STATOR_FLUX, AXES[phase], 4 / 9 * own_wb2)
+        add_along(covariance, s.STATOR_FLUX, AXES[phase], 4 / 9 * own_wb2)
     return float(unsigned_wb2 / (unsigned_wb2 + 4.5 * white_wb2))
 
 
@@ -84,10 +106,11 @@ def add_drift(
     walk = (_SENSORLESS_WALK if sensorless else _SPEED_WALK) * rated_rad_s**2
     if not sensorless:
         # Either the rotor or the encoder swayed; both get the doubt, and the flux decides.
-        walk += 0.1 * BANDWIDTH_RAD_S**3 * frame.sway_rad2
+        walk += 0.1 * BANDWIDTH_RAD_S**3 * belief.noise[SWAY] * frame.sway_rad2
         covariance[s.WOBBLE, s.WOBBLE] += (1 - step.fading[1] ** 2) * frame.roughness_rad**2 / 24
-        covariance[s.ANGLE, s.ANGLE] += frame.jump_rad**2 + (0.02 * frame.lost_rad) ** 2
-        covariance[s.ENCODER_OFFSET, s.ENCODER_OFFSET] += frame.jump_rad**2
+        covariance[s.ANGLE, s.ANGLE] += frame.unclear_rad**2 + (0.02 * frame.lost_rad) ** 2
+        jump_rad2 = max(frame.jump_rad**2, frame.unclear_rad**2)
+        covariance[s.ENCODER_OFFSET, s.ENCODER_OFFSET] += jump_rad2
     covariance[s.SPEED, s.SPEED] += walk * step_s
     fresh = 1 - step.fading[0] ** 2
     covariance[s.ACCELERATION, s.ACCELERATION] += fresh * (_ACCELERATION_STD * rated_rad_s) ** 2
@@ -116,7 +139,28 @@ def add_drift(
     changed += 0.05 * dead_wb2 / nominal.rated_flux_wb**2
     for place in range(s.HARMONICS, s.MAP):
         covariance[place, place] += changed if place < s.HARMONICS + 8 else 0.05 * changed
+    for place in range(s.ENCODER_RIPPLE, s.HARMONICS, 2):  # a sensor's filter bends it with speed
+        ripple_rad2 = belief.mean[place] ** 2 + belief.mean[place + 1] ** 2
+        covariance[place, place] += _RIPPLE_PER_SPEED**2 * ripple_rad2 * sped
+        covariance[place + 1, place + 1] += _RIPPLE_PER_SPEED**2 * ripple_rad2 * sped
     return _drift_of_flux(belief, nominal, frame, step)
+
+
+@kernel
+def doubt_new_ground(belief: Record, prior: Record, nominal: Record) -> None:
+    """What a light load or a low speed has taught holds only roughly at a far higher one."""
+    anchor = belief.anchor
+    load = length(anchor.current_dq_a) / nominal.rated_current_a
+    for place, now in enumerate((load, abs(anchor.held_rad_s) / nominal.rated_rad_s)):
+        further = (now - belief.furthest[place]) / (now + _NO_GROUND)
+        if further > 0:
+            belief.furthest[place] = now
+            for state in _TAUGHT_BY[place]:
+                sure = prior.covariance[state, state] - belief.covariance[state, state]
+                held = belief.short.present and state < s.RESISTANCE + HELD
+                belief.covariance[state, state] += (
+                    (not held) * _NEW_SHARE * further * max(0.0, sure)
+                )
 
 
 @kernel
@@ -136,18 +180,21 @@ def frame_noise(
     for part, along in enumerate((along_d, along_q)):
         doubt_a2 = frame.current_doubt_a2 + (anchor.slope_std[part] * astray_a) ** 2
         doubt_a2 += young_a2
-        _add_along(out, 0, along, share * belief.noise[CURRENT_D + part] + doubt_a2)
+        add_along(out, 0, along, share * belief.noise[CURRENT_D + part] + doubt_a2)
     if frame.missing_sensor != ALL_SENSORS:  # the missing phase gets the noise of both others
         least_a2 = min(belief.noise[CURRENT_D], belief.noise[CURRENT_Q])
-        _add_along(out, 0, flux_of(step, AXES[frame.missing_sensor]), 2 * share * least_a2)
+        add_along(out, 0, flux_of(step, AXES[frame.missing_sensor]), 2 * share * least_a2)
     # When in its sample a voltage acted is known only so well, which matters where it changes.
     timing_s2 = belief.covariance[s.DELAY, s.DELAY] + (0.2 * frame.period_s) ** 2
     swing_v = frame.voltage_v - anchor.voltage_dq_v * axis
-    _add_along(out, 0, swing_v, timing_s2)
-    out[0, 0] += 0.25 * frame.voltage_doubt_v2 * frame.period_s**2
-    out[1, 1] += 0.25 * frame.voltage_doubt_v2 * frame.period_s**2
-    rounding_rad2 = share * frame.roughness_rad**2 / 12 + 2 * frame.sway_rad2 + 1e-8
+    add_along(out, 0, swing_v, timing_s2)
+    unsure_wb2 = 0.25 * frame.voltage_doubt_v2 * frame.period_s**2
+    unsure_wb2 += belief.noise[TIMING] * squared(frame.voltage_v)
+    out[0, 0] += unsure_wb2
+    out[1, 1] += unsure_wb2
+    rounding_rad2 = share * frame.roughness_rad**2 / 12 + 1e-8
     out[2, 2] = 1e12 if math.isnan(frame.angle_rad) else belief.noise[ENCODER] * rounding_rad2
+    out[2, 2] += 2 * belief.noise[SWAY] * frame.sway_rad2
     step.current_noise_a2 = 0.75 * share * (belief.noise[CURRENT_D] + belief.noise[CURRENT_Q])
 
 
@@ -160,7 +207,7 @@ def add_stray_doubt(
         _MOST_TIMING_SHARE**2,
         0.25 * step.voltage_change_v**2 / (squared(step.voltage_v) + 100 * step.dead_time_v**2),
     )
-    doubt_wb2 = (_OUTLIER_SHARE**2 + timing2) * squared(misfit_wb)
+    doubt_wb2 = (OUTLIER_SHARE**2 + timing2) * squared(misfit_wb)
     doubt_wb2 += (doubt_a * step.slopes_h[1]) ** 2
     out[0, 0] += doubt_wb2
     out[1, 1] += doubt_wb2
@@ -172,5 +219,5 @@ def add_stray_doubt(
             -2 * belief.short.age_s / _SMEARED_S
         )  # a logger's filter blurs an onset
         shunted_a2 *= 2 * (_SWINGING_IRON**2 + timing2 + smeared2) / step.resistance_ohm**2
-        _add_along(out, 0, flux_of(step, step.d_axis), shunted_a2)
-        _add_along(out, 0, flux_of(step, 1j * step.d_axis), shunted_a2)
+        add_along(out, 0, flux_of(step, step.d_axis), shunted_a2)
+        add_along(out, 0, flux_of(step, 1j * step.d_axis), shunted_a2)

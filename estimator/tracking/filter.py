@@ -13,11 +13,20 @@ from ..model.samples import FloatArray
 from ..model.vectors import dragged
 from ..numerics.compiled import Record, kernel, record_type
 from .anchor import doubt_slopes, drop_anchor, follow_speed, move_anchor
-from .balance import angle_misfit_rad, flux_misfit_wb, integrate_voltage, linearise
-from .doubt import add_drift, add_stray_doubt, frame_noise, set_fading
+from .balance import (
+    LIGHT_SHARE,
+    angle_misfit_rad,
+    flux_misfit_wb,
+    flux_of,
+    integrate_voltage,
+    linearise,
+)
+from .doubt import add_along, add_drift, add_stray_doubt, doubt_new_ground, frame_noise, set_fading
 from .noise import adapt_noise, average_innovations
+from .shunts import fading_a
 
-_LIGHT_SHARE = 0.03  # of rated current: below it, dead time rules what flows
+_FADED_FRAMES = 4.0  # for which such an error keeps its sign
+_ASTRAY_RAD = 0.7  # in a frame: a speed so far from the signals' own may lock on an alias
 _FADING_OF = np.array([0, 1, 2, 2])  # for the states from the acceleration on
 
 SCRATCH = record_type(
@@ -46,6 +55,7 @@ def transition(step: Record, errors: FloatArray, width: int) -> None:
         gained = step_s * errors[s.ACCELERATION, column]
         errors[s.ANGLE, column] += step_s * (errors[s.SPEED, column] + 0.5 * gained)
         errors[s.SPEED, column] += gained
+        errors[s.ACCELERATION, column] += step.pulled_rad_s * errors[s.AGILITY, column]
     for state in range(s.ACCELERATION, s.MOVING):
         fading = step.fading[_FADING_OF[state - s.ACCELERATION]]
         for column in range(width):
@@ -135,7 +145,7 @@ def forget(belief: Record, state: int, mean: float, std: float) -> None:
 
 
 @kernel
-def _find_rotor(belief: Record, nominal: Record, frame: Record) -> None:
+def _find_rotor(belief: Record, prior: Record, nominal: Record, frame: Record) -> None:
     """Start the moving states anew, one step before this frame."""
     speed_rad_s, rated_rad_s = frame.rough_rad_s, nominal.rated_rad_s
     angle_rad = frame.angle_rad + belief.mean[s.ENCODER_OFFSET]
@@ -152,6 +162,9 @@ def _find_rotor(belief: Record, nominal: Record, frame: Record) -> None:
     forget(belief, s.SPEED, speed_rad_s, 0.1 * rated_rad_s)
     forget(belief, s.ACCELERATION, 0.0, 2 * rated_rad_s)
     forget(belief, s.WOBBLE, 0.0, 0.2 * frame.roughness_rad)
+    for first in (s.ENCODER_RIPPLE, s.HARMONICS + 8):  # the shaft may have turned by any pole pairs
+        for state in range(first, first + 4):
+            forget(belief, state, 0.0, math.sqrt(prior.covariance[state, state]))
     anchor = belief.anchor
     drop_anchor(belief, nominal, frame.current_a * to_rotor)
     anchor.speed_rad_s = anchor.held_rad_s = speed_rad_s
@@ -169,9 +182,10 @@ def track(
 ) -> None:  # fmt: skip
     """Take one frame, whose current may be `doubt_a` further off than it says."""
     mean, anchor = belief.mean, belief.anchor
-    if frame.first or belief.age == 0:
+    astray_rad = abs(mean[s.SPEED] - frame.rough_rad_s) * frame.step_s
+    if frame.first or belief.age == 0 or astray_rad > _ASTRAY_RAD:
         belief.age, belief.maturity = 0, 0.0
-        _find_rotor(belief, nominal, frame)
+        _find_rotor(belief, prior, nominal, frame)
     integrate_voltage(belief, nominal, frame, step)
     misfit_wb = flux_misfit_wb(belief, nominal, frame, step, scratch.shapes)
     d_h, q_h, cross_h = step.slopes_h[0], step.slopes_h[1], step.slopes_h[2]
@@ -197,11 +211,20 @@ def track(
         mean[state] *= step.fading[_FADING_OF[state - s.ACCELERATION]]
     _carry_covariance(belief.covariance, step)
     unsigned_share = add_drift(belief, nominal, frame, step, moved_a)
+    doubt_new_ground(belief, prior, nominal)
     linearise(belief, nominal, frame, step)
     frame_noise(belief, frame, step, astray_a, scratch.noise)
+    for faded_a in fading_a(belief, nominal, frame, step, missing_a * step.d_axis):
+        add_along(scratch.noise, 0, flux_of(step, faded_a), 1.0)
+        add_along(
+            belief.covariance,
+            s.STATOR_FLUX,
+            faded_a,
+            (step.resistance_ohm * step.step_s) ** 2 * _FADED_FRAMES,
+        )
     steady_a = anchor.smooth_dq_a * step.d_axis * step.shrink
     quiet_a = dragged(steady_a, step.current_a, 3 * math.sqrt(step.current_noise_a2))
-    step.quiet_a = dragged(0j, quiet_a, _LIGHT_SHARE * nominal.rated_current_a)
+    step.quiet_a = dragged(0j, quiet_a, LIGHT_SHARE * nominal.rated_current_a)
     add_stray_doubt(belief, step, misfit_wb, doubt_a, scratch.noise)
     _correct(
         belief,

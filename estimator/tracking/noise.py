@@ -5,7 +5,7 @@ import math
 from ..model.vectors import length, squared
 from ..numerics.compiled import Record, kernel
 from .balance import flux_of
-from .belief import CURRENT_D, DRIFT, ENCODER, SCALES, UNSIGNED, WANDER
+from .belief import CURRENT_D, DRIFT, ENCODER, SCALES, SWAY, TIMING, UNSIGNED, WANDER
 
 _RATE_PER_S = 12.0
 _ECHO_FRAMES = 8, 24
@@ -59,7 +59,13 @@ def adapt_noise(
             CURRENT_D + part,
             rate * math.sqrt(share) * (min(chi2, _LARGEST_CHI2) - 1),
         )
-    _scale(belief, prior, ENCODER, 0.5 * rate * (min(white[2] ** 2, _LARGEST_CHI2) - 1))
+        share = precision * belief.noise[TIMING] * squared(frame.voltage_v)
+        share /= squared(flux_of(step, direction))
+        _scale(belief, prior, TIMING, rate * math.sqrt(share) * (min(chi2, _LARGEST_CHI2) - 1))
+    louder = 0.5 * rate * (min(white[2] ** 2, _LARGEST_CHI2) - 1)
+    swayed = 2 * belief.noise[SWAY] * frame.sway_rad2 * step.whiten[2, 2] ** 2
+    _scale(belief, prior, ENCODER, louder * (1 - swayed))
+    _scale(belief, prior, SWAY, louder * swayed)  # less, once the tracker knows the ripple
 
     balance = step.balance * min(1.0, 3 / (length(step.balance) + 1e-100))
     for place, seen_here in enumerate((balance, balance * step.d_axis.conjugate())):
@@ -74,7 +80,7 @@ def adapt_noise(
             _scale(belief, prior, DRIFT, rate * lasting * (1 - unsigned_share) * sure)
             _scale(belief, prior, UNSIGNED, rate * lasting * unsigned_share)
         else:
-            _scale(belief, prior, WANDER, rate * lasting)
+            _scale(belief, prior, WANDER, rate * lasting * (step.turning if lasting > 0 else 1.0))
 
 
 @kernel

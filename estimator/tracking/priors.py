@@ -12,7 +12,7 @@ from ..model.machine import Machine
 from ..model.samples import FloatArray
 from ..model.settings import Calibration, DetectorSettings, bus_voltage_v
 from ..numerics.compiled import Record, Records
-from .belief import CURRENT_D, CURRENT_Q, DRIFT, ENCODER, PRIOR, UNSIGNED, WANDER
+from .belief import CURRENT_D, CURRENT_Q, DRIFT, ENCODER, PRIOR, SWAY, TIMING, UNSIGNED, WANDER
 
 UNBALANCE = slice(s.UNBALANCE, s.UNBALANCE + s.UNBALANCES)
 SENSOR_GAINS = slice(s.CURRENT_GAIN, s.VOLTAGE_GAIN + 2)
@@ -21,6 +21,7 @@ _TABLE_TRUST = 0.25  # a user's table leaves this share of a nameplate's doubt
 _UNSEEN_UNBALANCE = 10.0  # times a healthy one: what the filter is ready for until it has looked
 _UNSEEN_SHORT = 0.002
 _FLUX_STD_PER_SPEED = 0.012
+_OVERDONE_SHARE = 0.0006  # of the bus
 _HOUR_S = 3600.0
 
 
@@ -98,7 +99,10 @@ def healthy_prior(
         (s.IRON_LOSS, 1, 0.015, _HOUR_S),
         (s.HOLD, 1, 0.08, _HOUR_S),
         (s.ENCODER_OFFSET, 1, 0.02 if calibration else 0.06, _HOUR_S),
-        (s.ENCODER_RIPPLE, 8, 0.02, 300.0),
+        (s.ENCODER_DELAY, 1, 0.3 * sensors.period_s, _HOUR_S),
+        (s.AGILITY, 1, 20.0, 100.0),
+        (s.ENCODER_RIPPLE, 4, max(0.02, 0.01 * machine.pole_pairs), 300.0),
+        (s.ENCODER_RIPPLE + 4, 4, 0.02, 300.0),
         (s.HARMONICS, 8, 0.008, 100.0),
         (s.HARMONICS + 8, 4, 0.002, 100.0),
         (s.MAP, SHAPES, 1.0, _HOUR_S),
@@ -112,6 +116,11 @@ def healthy_prior(
     mean[s.MAP :], covariance[s.MAP :, s.MAP :] = _map_prior(machine, learned)
     mean[s.ENCODER_OFFSET], mean[s.DELAY] = learned.angle_offset_rad, learned.voltage_delay_s
     mean[s.DEAD_TIME] = learned.dead_time_v
+    low, high = priors["low"][0], priors["high"][0]
+    low[:], high[:] = -math.inf, math.inf
+    low[s.RESISTANCE], high[s.RESISTANCE] = -0.7, 2.0
+    # A leg loses voltage along its current. Only an overdone compensation gains a little.
+    low[s.DEAD_TIME] = min(0.0, learned.dead_time_v) - _OVERDONE_SHARE * bus_v
     mean[s.VOLTAGE_OFFSET : s.VOLTAGE_OFFSET + 2] = learned.voltage_offset_v
     mean[SENSOR_GAINS] = STORED_SIGNS * learned.asymmetry
     healthy = covariance[UNBALANCE, UNBALANCE].copy()
@@ -124,11 +133,12 @@ def healthy_prior(
     floor = priors["noise_floor"][0]
     floor[[CURRENT_D, CURRENT_Q]] = (0.001 * machine.rated_current_a) ** 2
     floor[DRIFT], floor[UNSIGNED], floor[ENCODER] = (2e-4 * bus_v) ** 2 * 1e-4, 0.02, 0.5
+    floor[TIMING], floor[SWAY] = (0.002 * sensors.period_s) ** 2, 0.01
     floor[WANDER] = (0.002 * machine.flux_linkage_wb) ** 2
     noise, start = settings.noise(machine, calibration), priors["noise"][0]
     start[[CURRENT_D, CURRENT_Q]] = 2 / 3 * noise.current_a**2
     start[DRIFT] = 2 / 3 * noise.voltage_v**2 * sensors.period_s
-    start[UNSIGNED], start[ENCODER] = 0.3, 1.0
+    start[UNSIGNED], start[ENCODER], start[SWAY] = 0.3, 1.0, 1.0
     np.maximum(start, floor, out=start)
     priors["flux_std_per_speed"] = _FLUX_STD_PER_SPEED
     priors["colour"] = learned.noise_colour

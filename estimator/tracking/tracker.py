@@ -35,7 +35,7 @@ def _advance(
             snapshot, present = snapshots[place // _SNAPSHOT_FRAMES], snapshots[_SNAPSHOTS]
             for byte in range(len(present)):
                 snapshot[byte] = present[byte]
-            age(belief, prior)
+            age(belief, prior, nominal)
         control, doubt_a = controls[place], 0.0
         if control.given and control.frame == belief.frame:
             obey(belief, prior, nominal, control)

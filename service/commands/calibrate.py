@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from ...estimator.model.samples import SampleBlock
     from ..config import Config
 
+_MOST_STRETCHES = 20  # that are listed
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="recordings of a healthy machine")
@@ -24,6 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--until", type=float, metavar="SECONDS", help="use only so much of each recording's start"
+    )
+    parser.add_argument(
+        "--report", type=Path, metavar="OUT.html", help="write what was learned as a page"
     )
     add_dbc_option(parser)
 
@@ -39,6 +44,11 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"--until must be above 0, not {arguments.until}")
     config = config_with_dbc(load_config(arguments.config), arguments)
     require_writable(arguments.out)
+    if arguments.report:
+        require_writable(arguments.report)
+        for other in (*arguments.files, arguments.config, arguments.out):
+            if os.path.realpath(other) == os.path.realpath(arguments.report):
+                raise InputError(f"--report would overwrite {other}")
     for file in arguments.files:
         if file == "-":
             raise InputError("calibrate reads each recording several times, so it needs a file")
@@ -50,9 +60,14 @@ def run(arguments: argparse.Namespace) -> int:
     settings = config.for_voltages(three_lines).detector
     with progress("calibrating") as show_progress:
         learned = calibrate(config.machine, recordings, settings, show_progress)
-    lines = list(_findings(config, learned))
+    lines = list(_findings(config, learned, arguments.files))
     calibrated = replace(config, machine=learned.machine, calibration=learned.calibration)
     save_config(calibrated, arguments.out, comment="\n".join(lines))
+    if arguments.report:
+        from ..reports.learned import write_calibration_report
+
+        title = ", ".join(Path(file).name for file in arguments.files)
+        write_calibration_report(arguments.report, title, config.machine, learned, lines[1:])
     print("\n".join(lines), f"Wrote {arguments.out}", sep="\n")
     return 0
 
@@ -79,7 +94,7 @@ def _blocks(file: str, config: "Config", until_s: float | None) -> Iterator["Sam
             yield block
 
 
-def _findings(config: "Config", learned: "Learned") -> Iterator[str]:
+def _findings(config: "Config", learned: "Learned", files: list[str]) -> Iterator[str]:
     yield f"Calibrated on {learned.duration_s:.2f} s of healthy running."
     for key in ("resistance_ohm", "inductance_d_h", "inductance_q_h", "flux_linkage_wb"):
         stated, found = getattr(config.machine, key), getattr(learned.machine, key)
@@ -87,6 +102,18 @@ def _findings(config: "Config", learned: "Learned") -> Iterator[str]:
     for key in ("angle_offset_rad", "voltage_delay_s", "dead_time_v", "current_noise_a"):
         yield f"  {key:<18}{getattr(learned.calibration, key):.3g}"
     yield f"Shorts from about {learned.smallest_severity:.2%} trip at these operating points."
+    if learned.unbalance:
+        yield (
+            f"The unbalance that is accepted as the drive's own equals a short of "
+            f"{learned.unbalance.severity:.2%} in phase {learned.unbalance.phase}."
+        )
+    if learned.left_out:
+        yield "These stretches could not be used:"
+        for one in learned.left_out[:_MOST_STRETCHES]:
+            where = f" of recording {one.recording + 1}" * (len(files) > 1)
+            yield f"  {one.from_s:.3f} to {one.to_s:.3f} s{where}: {one.reason}"
+        if more := learned.left_out[_MOST_STRETCHES:]:
+            yield f"  {len(more)} more, of {sum(one.to_s - one.from_s for one in more):.3g} s in all"
     if learned.unidentified:
         yield "The data could not identify these, which stay as stated or as a guess:"
         yield from (f"  {name}: needs {remedy}" for name, remedy in learned.unidentified.items())

@@ -15,6 +15,7 @@ from .options import count, with_dbc
 
 if TYPE_CHECKING:
     from ...drivers.survey import Survey
+    from ...estimator.commissioning.calibration import Learned
     from ...estimator.commissioning.identify import Identification
     from ..drafting.draft import Draft
 
@@ -27,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--signals", metavar="C", help="read the file with this config's [signals]")
     add("--out", type=Path, metavar="NEW", help="default: standard output")
     add("--force", action="store_true", help="replace NEW if it exists")
-    add("--report", type=Path, metavar="OUT.html", help="write the fit against the data")
+    add("--report", type=Path, metavar="OUT.html", help="write the fit and the flux map")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -37,13 +38,13 @@ def run(arguments: argparse.Namespace) -> int:
     from ..wording import for_terminal
 
     _check_outputs(arguments)
-    survey, draft, found = _drafted(arguments)
+    survey, draft, found, learned = _drafted(arguments)
     name = Path(arguments.file).name
     text = config_text(draft, survey, name)
     if arguments.report:
         from ..reports.fit import write_fit_report
 
-        write_fit_report(arguments.report, name, draft, found)
+        write_fit_report(arguments.report, name, draft, found, learned)
     if arguments.out is None:
         sys.stdout.write(text)
         return 0
@@ -71,10 +72,12 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
                 raise InputError(f"--report would overwrite {other}")
 
 
-def _drafted(arguments: argparse.Namespace) -> tuple["Survey", "Draft", "Identification | None"]:
+def _drafted(
+    arguments: argparse.Namespace,
+) -> tuple["Survey", "Draft", "Identification | None", "Learned | None"]:
     from ...estimator.errors import InputError
     from ..drafting.first_look import named_draft, take_hints
-    from ..drafting.fitting import fit_draft
+    from ..drafting.fitting import fit_draft, trial_calibration
     from ..drafting.given import stated_machine, stated_signals
 
     machine = stated_machine(arguments.machine, arguments.pole_pairs)
@@ -85,12 +88,14 @@ def _drafted(arguments: argparse.Namespace) -> tuple["Survey", "Draft", "Identif
         reason = "the channels have yet to be named: do so, and give this file to --signals"
         if survey.mapping:
             try:
-                return survey, draft, fit_draft(draft, path, survey.mapping)
+                found = fit_draft(draft, path, survey.mapping)
+                learned = trial_calibration(draft, path) if arguments.report else None
+                return survey, draft, found, learned
             except InputError as error:
                 reason = str(error).removeprefix(f"{path}: ")
     draft.findings.append(f"Nothing was fitted, because {reason}")
     take_hints(draft, survey)
-    return survey, draft, None
+    return survey, draft, None, None
 
 
 @contextlib.contextmanager

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 
 from ...drivers.mapping.channels import ChannelMap
 from ...drivers.recording import open_recording
+from ...estimator.commissioning.calibration import Learned, calibrate
 from ...estimator.commissioning.hookup import CurrentForm
 from ...estimator.commissioning.identify import Identification, identify
 from ...estimator.commissioning.search import MACHINE_KEYS
 from ...estimator.errors import InputError
 from ...estimator.model.machine import Machine
 from ...estimator.model.samples import SampleBlock
+from ...estimator.model.settings import DetectorSettings
 from ..progress import progress
+from ..schema import build
 from .corrections import correct_signals
 from .draft import Draft
-from .given import machine_with
+from .given import is_whole, machine_with
 from .nameplate import fill_machine
 
 _READING_SHARE = 0.5  # of the progress bar
@@ -51,6 +54,25 @@ def fit_draft(draft: Draft, path: str, mapping: ChannelMap) -> Identification:
     correct_signals(draft, found, mapping, machine.pole_pairs)
     fill_machine(draft, found)
     return found
+
+
+def trial_calibration(draft: Draft, path: str) -> Learned | None:
+    """What `calibrate` would learn with the fitted draft. Where it would refuse, a finding says so."""
+    if not is_whole(draft.machine):
+        return None
+    machine = machine_with(draft.machine)
+
+    def blocks() -> Iterator[SampleBlock]:
+        with open_recording(path, draft.signals, machine) as recording:
+            yield from recording
+
+    try:
+        with progress("learning the flux map") as show:
+            settings = build(DetectorSettings, draft.detector, "detector")
+            return calibrate(machine, [blocks], settings, show)
+    except InputError as error:
+        draft.findings.append(f"The report has no flux map, because {error}")
+        return None
 
 
 def _reading_machine(draft: Draft, mapping: ChannelMap) -> Machine:

@@ -102,23 +102,25 @@ class Charts {
     }
   }
 
-  drawTimeAxis(svg, [from, to]) {
+  drawTimeAxis(svg, [from, to], unit = " s") {
+    const origin = unit === " s" ? this.origin : 0;
     svg.replaceChildren();
     const { width, height } = svg.getBoundingClientRect();
     const inner = Math.max(width - MARGIN.left - MARGIN.right, 1);
     const bottom = height - MARGIN.bottom;
     const x = (t) => MARGIN.left + ((t - from) / (to - from)) * inner;
-    for (const tick of ticks([from - this.origin, to - this.origin], inner / 70)) {
-      const at = x(tick.value + this.origin);
+    for (const tick of ticks([from - origin, to - origin], inner / 70)) {
+      const at = x(tick.value + origin);
       addSvg(svg, "line", { x1: at, x2: at, y1: MARGIN.top, y2: bottom + 4, class: "grid" });
       const anchor = at > width - 24 ? "end" : "middle";
-      addSvg(svg, "text", { x: at, y: height - 4, "text-anchor": anchor }, `${tick.label} s`);
+      addSvg(svg, "text", { x: at, y: height - 4, "text-anchor": anchor }, tick.label + unit);
     }
     const timeAt = (pixel) => from + ((pixel - MARGIN.left) / inner) * (to - from);
     // A nested svg clips what is drawn in it.
     const addPlot = () =>
       addSvg(svg, "svg", { x: MARGIN.left, width: inner, height, viewBox: `${MARGIN.left} 0 ${inner} ${height}` });
-    return { x, timeAt, addPlot, bottom, right: MARGIN.left + inner };
+    const label = (t) => (t - origin).toFixed(unit === " s" ? 4 : 1) + unit;
+    return { x, timeAt, label, addPlot, bottom, right: MARGIN.left + inner };
   }
 
   drawStates(span) {
@@ -142,7 +144,7 @@ class Charts {
     addHtml(addHtml(caption, "h2", chart.title), "small", chart.unit);
     for (const line of lines) this.addKey(caption, line.label, line.colour, line.style);
 
-    const frame = this.drawTimeAxis(svg, span);
+    const frame = this.drawTimeAxis(svg, span, chart.x_unit);
     const drawn = lines.map((line) => ({ line, runs: runsOf(line, chart.scale, this.sources[line.source], span) }));
     const valuesOf = (items) => items.flatMap(({ runs }) => runs.flat().flatMap((point) => [point.low, point.high]));
     const [least, most] = extent([0, ...valuesOf(drawn.filter(({ line }) => line.style !== "band"))], chart.least_span);
@@ -198,7 +200,7 @@ class Charts {
         return [`${line.label} ${[...ends].join(" to ")}`];
       });
       addSvg(overlay, "line", { x1: pixel, x2: pixel, y1: MARGIN.top, y2: frame.bottom, class: "cursor" });
-      const reading = [`${(t - this.origin).toFixed(4)} s`, ...parts].join(" · ");
+      const reading = [frame.label(t), ...parts].join(" · ");
       addSvg(overlay, "text", { x: MARGIN.left, y: 11, class: "reading" }, reading);
     };
   }

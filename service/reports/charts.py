@@ -25,6 +25,8 @@ class Chart:
     least_span: float = 0.0
     """Keeps noise from filling the chart."""
     own_time_axis: bool = False
+    x_unit: str = " s"
+    """An axis of its own may be another quantity than time."""
 
 
 def _phases(source: str) -> tuple[Line, ...]:

@@ -4,15 +4,16 @@ import math
 from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
-
-from ...estimator.commissioning.identify import Comparison, Identification
+from ...estimator.commissioning.calibration import Learned
+from ...estimator.commissioning.identify import Identification
 from ..drafting.draft import Draft
+from ..drafting.given import machine_with
 from ..drafting.text import signal_values
 from ..files import replace_file
 from . import page
-from .charts import Chart, Line
+from .learned import LEARNED_CHARTS, detectable_table, learned_sources
 from .trace import Trace
+from .voltages import FIT_CHARTS, fit_trace
 from .wording import quantity, sentence
 
 _HINT = (
@@ -22,30 +23,9 @@ _HINT = (
 )
 
 
-def _against(axis: str) -> tuple[Line, ...]:
-    return (
-        Line("logged", "samples", f"logged_{axis}_v", "other"),
-        Line("fitted machine", "samples", f"fitted_{axis}_v", "estimate", "dashed"),
-    )
-
-
-def _both_axes(column: str) -> tuple[Line, ...]:
-    return (
-        Line("d", "samples", column.format("d"), "estimate"),
-        Line("q", "samples", column.format("q"), "second"),
-    )
-
-
-_CHARTS = (
-    Chart("d voltage", "V", _against("d")),
-    Chart("q voltage", "V", _against("q")),
-    Chart("Voltage left unexplained", "V", _both_axes("left_{}_v")),
-    Chart("Currents", "A", _both_axes("current_{}_a")),
-    Chart("Electrical frequency", "Hz", (Line("measured", "samples", "speed_hz", "estimate"),)),
-)
-
-
-def write_fit_report(path: Path, title: str, draft: Draft, found: Identification | None) -> None:
+def write_fit_report(
+    path: Path, title: str, draft: Draft, found: Identification | None, learned: Learned | None
+) -> None:
     """With no fit, the page says why."""
     notes = " ".join(map(sentence, draft.findings))
     values = {**draft.machine, **signal_values(draft), **draft.detector}
@@ -59,9 +39,19 @@ def write_fit_report(path: Path, title: str, draft: Draft, found: Identification
         headline = f"The fit leaves {100 * found.error_share:.1f} % of the voltage unexplained"
         tone = "healthy" if found.is_wiring_clear else "suspect"
         body = [page.banner(tone, title, headline, notes), page.tiles(_readings(found))]
-        sources["samples"] = _trace(found.comparison).to_json()
-    body += [page.chart_area(_HINT if found else "", has_states=False), table]
-    data = {"charts": [asdict(chart) for chart in _CHARTS], "sources": sources, "trip": None}
+        fit = found.comparison
+        trace = fit_trace(fit.t_s, fit.speed_rad_s, fit.current_a, fit.applied_v, fit.needed_v)
+        sources["samples"] = trace.to_json()
+    body.append(page.chart_area(_HINT if found else "", has_states=False))
+    if learned and learned.portrait:
+        sources |= learned_sources(machine_with(draft.machine), learned.portrait)
+        body.append(detectable_table(learned))
+    body.append(table)
+    data = {
+        "charts": [asdict(chart) for chart in (*FIT_CHARTS, *LEARNED_CHARTS)],
+        "sources": sources,
+        "trip": None,
+    }
     replace_file(path, page.render(f"{headline} · {title}", body, "report.js", data).encode())
 
 
@@ -82,18 +72,3 @@ def _readings(found: Identification) -> list[tuple[str, str]]:
         ("Voltage delay", quantity(values.voltage_delay_s, "µs", 1e6)),
         ("Dead time", quantity(values.dead_time_v, "V")),
     ]
-
-
-def _trace(comparison: Comparison) -> Trace:
-    vectors = {
-        "logged_{}_v": comparison.applied_v,
-        "fitted_{}_v": comparison.needed_v,
-        "left_{}_v": comparison.applied_v - comparison.needed_v,
-        "current_{}_a": comparison.current_a,
-    }
-    columns = {"speed_hz": comparison.speed_rad_s / math.tau}
-    for name, vector in vectors.items():
-        columns |= {name.format("d"): vector.real, name.format("q"): vector.imag}
-    trace = Trace(tuple(columns))
-    trace.add(np.column_stack((comparison.t_s, *columns.values())))
-    return trace

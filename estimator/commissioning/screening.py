@@ -1,0 +1,128 @@
+"""The detector's own judgement of recordings: what to refuse, what to leave out, what is left."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..decision.thresholds import BUILT_IN_SEVERITY
+from ..detector import Detector
+from ..errors import InputError
+from ..estimate import Estimate
+from ..model.machine import PHASES, Machine
+from ..model.samples import SampleBlock
+from ..model.settings import Calibration, DetectorSettings
+
+Recording = Callable[[], Iterable[SampleBlock]]
+"""Gives a recording's blocks, from its start, each time that it is called."""
+
+_FAILURES = ("sensor_fault", "open_phase")
+_UNUSABLE = (*_FAILURES, "inverter_off", "undersampled")
+_LASTING_SHARE = 1 / 3  # of a recording: a trouble that lasts so long is a failure
+_REFUSING_ESTIMATES = 6  # in a row
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    recording: int
+    """Counted from 0."""
+    from_s: float
+    to_s: float
+    reason: str
+    """As in a status."""
+
+
+@dataclass(frozen=True)
+class Unbalance:
+    """As the bolted short that would give it."""
+
+    severity: float
+    phase: str
+
+
+def _name(number: int, recordings: Sequence[Recording]) -> str:
+    return f"recording {number + 1}" if len(recordings) > 1 else "the recording"
+
+
+def judged(
+    machine: Machine,
+    settings: DetectorSettings,
+    calibration: Calibration | None,
+    recordings: Sequence[Recording],
+) -> Iterator[tuple[int, Estimate]]:
+    """Each recording's number with its estimates. Refuses a short, a slip and wrong wiring."""
+    for number, recording in enumerate(recordings):
+        detector, run = Detector(machine, settings, calibration), 0
+        for estimate in (one for block in recording() for one in detector.feed(block)):
+            if estimate.state == "fault":
+                raise InputError(
+                    f"{_name(number, recordings)} looks faulty: a short in phase {estimate.phase} "
+                    f"at t = {estimate.t:.3f} s; use a healthy machine, or end earlier with --until"
+                )
+            slipped = calibration is not None and estimate.reason == "encoder_slip"
+            run = run + 1 if slipped or detector.doubts_wiring else 0
+            if run >= _REFUSING_ESTIMATES and estimate.detail:
+                raise InputError(
+                    f"{_name(number, recordings)} is unfit to learn from: {estimate.detail}"
+                )
+            if estimate.t is not None:
+                yield number, estimate
+
+
+def unusable_stretches(
+    machine: Machine, settings: DetectorSettings, recordings: Sequence[Recording]
+) -> list[LeftOut]:
+    """Each begins a partition early, since a trouble is named only once it has shown."""
+    found: list[LeftOut] = []
+    details: list[str | None] = []
+    firsts_s: dict[int, float] = {}
+    lasts_s: dict[int, float] = {}
+    for number, estimate in judged(machine, settings, None, recordings):
+        t_s = lasts_s[number] = estimate.t or 0.0
+        firsts_s.setdefault(number, t_s)
+        if estimate.reason not in _UNUSABLE:
+            continue
+        new = LeftOut(number, t_s - 2 * settings.partition_s, t_s, estimate.reason)
+        if found and found[-1].recording == number and 0 < t_s - found[-1].to_s < t_s - new.from_s:
+            found[-1] = replace(found[-1], to_s=t_s)
+        else:
+            found.append(new)
+            details.append(estimate.detail)
+    for one, detail in zip(found, details, strict=True):
+        whole_s = lasts_s[one.recording] - firsts_s[one.recording]
+        if one.reason in _FAILURES and one.to_s - one.from_s > _LASTING_SHARE * whole_s:
+            raise InputError(f"{_name(one.recording, recordings)} is unfit to learn from: {detail}")
+    return found
+
+
+def without(recordings: Sequence[Recording], left_out: Sequence[LeftOut]) -> list[Recording]:
+    def cut(number: int) -> Recording:
+        spans_s = [(one.from_s, one.to_s) for one in left_out if one.recording == number]
+
+        def blocks() -> Iterator[SampleBlock]:
+            for block in recordings[number]():
+                kept = np.ones(len(block), bool)
+                for from_s, to_s in spans_s:
+                    kept &= ~((from_s <= block.t_s) & (block.t_s <= to_s))
+                yield SampleBlock(block.rows[kept])
+
+        return blocks
+
+    return [cut(number) for number in range(len(recordings))]
+
+
+def standing_unbalance(estimates: Iterable[Estimate]) -> Unbalance | None:
+    """Refuses one that is as large as a short that matters, and that no sensor explains."""
+    seen = [(one.severity_by_phase, one.reason) for one in estimates if one.severity_by_phase]
+    if not seen:
+        return None
+    severities, reasons = zip(*seen[len(seen) // 2 :], strict=True)
+    phase = PHASES[int(np.argmax(np.mean(severities, axis=0)))]
+    found = Unbalance(float(np.median(np.max(severities, axis=1))), phase)
+    doubted = sum(reason in ("possible_short", "high_resistance") for reason in reasons)
+    if found.severity > BUILT_IN_SEVERITY and doubted > len(reasons) / 2:
+        raise InputError(
+            f"the machine looks faulty: it is as unbalanced as with a short of {found.severity:.1%} "
+            f"in phase {phase}, and no sensor explains that; check the winding and its terminals"
+        )
+    return found

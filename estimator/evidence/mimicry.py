@@ -1,0 +1,59 @@
+"""How large a short the healthy model's own errors could pass for.
+
+They are bounded, but neither white nor Gaussian, so they are taken off a short's size.
+"""
+
+import math
+
+from ..frontend.frames import RING
+from ..model.vectors import length, squared
+from ..numerics.compiled import Record, Records, kernel
+
+# What stays in the negative sequence over one turn.
+_UNSIGNED_SHARE = 0.2  # of a dead time with no known sign
+_MOVED_SHARE = 0.02  # of a change of the resistive drop
+_MOST_GAIN = 3.0  # over a short arc
+_IRON_SHARE = 0.15  # of an unbalanced current: what wrong inductances make of it
+_ROOM = 2.0  # an explanation may be this much larger than what is allowed for
+_BALANCED_GAIN = 7.0  # the positive sequence is this much less sure
+_DRIFT_PER_RAD = 0.002  # of the flux of a shorted winding's current
+
+
+@kernel
+def of_iron(step: Record, negative_a: float) -> float:
+    """For a drive that carries this much negative sequence for other reasons."""
+    return float(
+        3 * step.resistance_ohm * _IRON_SHARE * negative_a / (length(step.voltage_v) + 1e-9)
+    )
+
+
+@kernel
+def note_mimicry(steps: Records, end: int, negative_a: float, window: Record) -> None:
+    """Set a window's `mimicked` and `drift`. Errors of the voltage average out as the rotor turns."""
+    unsigned_v = moved_a = voltage_v2 = turned_rad = 0.0
+    before, frames = steps[(window.onset - 1) % RING], end - window.onset
+    before_a = before.current_a * before.d_axis.conjugate()
+    for number in range(window.onset, end):
+        step = steps[number % RING]
+        unsigned_v += step.unsigned_v**2 / frames
+        moved_a += squared(step.current_a * step.d_axis.conjugate() - before_a) / frames
+        voltage_v2 += squared(step.voltage_v) / frames
+        turned_rad += abs(step.speed_rad_s) * step.step_s
+    step = steps[(end - 1) % RING]
+    reactance_ohm = 0.5 * step.speed_rad_s * (step.slopes_h[0] + step.slopes_h[1])
+    error_v = _UNSIGNED_SHARE * math.sqrt(
+        unsigned_v
+    ) + _MOVED_SHARE * step.resistance_ohm * math.sqrt(moved_a)
+    share = error_v / (
+        math.hypot(1, reactance_ohm / step.resistance_ohm) * math.sqrt(voltage_v2) + 1e-9
+    )
+    arc = math.sqrt(math.tau / (turned_rad + math.tau / _MOST_GAIN**2))
+    window.mimicked = 3 * share * arc + of_iron(step, negative_a)
+    window.unsigned_gain = (
+        _ROOM
+        * 3
+        * _UNSIGNED_SHARE
+        * arc
+        * math.sqrt(unsigned_v / (voltage_v2 + unsigned_v + 1e-18))
+    )
+    window.drift = _BALANCED_GAIN * share + _DRIFT_PER_RAD * turned_rad

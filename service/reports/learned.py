@@ -1,0 +1,130 @@
+"""What `calibrate` has learned, for its own page and for that of `init`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...estimator.commissioning.calibration import Learned
+from ...estimator.commissioning.portrait import FluxCurve, Portrait
+from ...estimator.model.machine import Machine
+from ...estimator.model.samples import FloatArray
+from ..files import replace_file
+from ..wording import rounded_up
+from . import page
+from .charts import Chart, Line
+from .trace import Trace
+from .voltages import FIT_CHARTS, fit_trace
+
+_HINT = (
+    "The charts against time hold only the time that was learned from, and each point is a "
+    "partition's mean in the rotor's frame. The fitted machine has the learned flux map, so what "
+    "it leaves is mostly at steps of the load. Drag across one to zoom, and double-click to see all."
+)
+_SPEED_EDGES, _LOAD_EDGES = (0, 0.1, 0.25, 0.5, 0.75, 1, math.inf), (0, 0.1, 0.33, 0.67, math.inf)
+
+
+def _flux_chart(axis: str) -> Chart:
+    source = f"flux_{axis}"
+    lines = (
+        Line("learned", source, "learned", "estimate"),
+        Line("±2 standard deviations", source, "low", "estimate", "band", "high"),
+        Line("as stated", source, "stated", "other", "dashed"),
+    )
+    return Chart(f"{axis} flux against {axis} current", "mWb", lines, 1e3, 0, True, " A")
+
+
+LEARNED_CHARTS = (
+    _flux_chart("q"),
+    _flux_chart("d"),
+    Chart(
+        "Error of the measured angle over a turn of the shaft",
+        "electrical degrees",
+        (Line("learned", "angle", "error", "estimate"),),
+        own_time_axis=True,
+        x_unit="°",
+    ),
+)
+
+
+def _source(x: FloatArray, **columns: FloatArray) -> dict[str, Any]:
+    trace = Trace(tuple(columns))
+    trace.add(np.column_stack((x, *columns.values())))
+    return trace.to_json()
+
+
+def _flux_source(stated: Machine, curve: FluxCurve, along: complex) -> dict[str, Any]:
+    return _source(
+        curve.current_a,
+        learned=curve.flux_wb,
+        low=curve.flux_wb - 2 * curve.std_wb,
+        high=curve.flux_wb + 2 * curve.std_wb,
+        stated=(np.asarray(stated.flux_wb(along * curve.current_a)) / along).real,
+    )
+
+
+def learned_sources(stated: Machine, portrait: Portrait) -> dict[str, Any]:
+    return {
+        "flux_d": _flux_source(stated, portrait.d_curve, 1),
+        "flux_q": _flux_source(stated, portrait.q_curve, 1j),
+        "angle": _source(
+            np.degrees(portrait.shaft_rad), error=np.degrees(portrait.angle_error_rad)
+        ),
+    }
+
+
+def _band(edges: tuple[float, ...], place: int, rated: float, unit: str) -> str:
+    low, high = (float(f"{rated * edge:.3g}") for edge in edges[place : place + 2])
+    return f"{low:g} to {high:g} {unit}" if math.isfinite(high) else f"over {low:g} {unit}"
+
+
+def detectable_table(learned: Learned) -> str:
+    """The median over each range of speed and current in which the machine was found healthy."""
+    machine = learned.machine
+    speeds_rpm, currents_a, severities = np.reshape(learned.detectable, (-1, 3)).T
+    rows_of = np.digitize(speeds_rpm / machine.rated_speed_rpm, _SPEED_EDGES) - 1
+    columns_of = np.digitize(currents_a / machine.rated_current_a, _LOAD_EDGES) - 1
+    columns = range(len(_LOAD_EDGES) - 1)
+
+    def cell(row: int, column: int) -> str:
+        some = severities[(rows_of == row) & (columns_of == column)]
+        return f"{100 * rounded_up(float(np.median(some))):g} %" if len(some) else "not seen"
+
+    rows = [
+        (
+            "",
+            [
+                _band(_SPEED_EDGES, row, machine.rated_speed_rpm, "rpm"),
+                *(cell(row, column) for column in columns),
+            ],
+        )
+        for row in range(len(_SPEED_EDGES) - 1)
+    ]
+    heads = [_band(_LOAD_EDGES, column, machine.rated_current_a, "A") for column in columns]
+    return page.table("Smallest bolted short that would show", ["Speed", *heads], rows)
+
+
+def write_calibration_report(
+    path: Path, title: str, stated: Machine, learned: Learned, findings: Iterable[str]
+) -> None:
+    portrait = learned.portrait
+    assert portrait
+    headline = f"Calibrated on {learned.duration_s:.2f} s of healthy running"
+    summary = f"Shorts from about {learned.smallest_severity:.2%} trip at these operating points."
+    body = [
+        page.banner("healthy", title, headline, summary),
+        page.chart_area(_HINT, has_states=False),
+        detectable_table(learned),
+        page.table("Findings", [], [("", [line.strip()]) for line in findings]),
+    ]
+    fit = portrait.running_s, portrait.speed_rad_s, portrait.current_a
+    sources = learned_sources(stated, portrait) | {
+        "status": Trace(()).to_json(),
+        "samples": fit_trace(*fit, portrait.voltage_v, portrait.fitted_v).to_json(),
+    }
+    charts = [asdict(chart) for chart in (*LEARNED_CHARTS, *FIT_CHARTS)]
+    data = {"charts": charts, "sources": sources, "trip": None}
+    replace_file(path, page.render(f"{headline} · {title}", body, "report.js", data).encode())
