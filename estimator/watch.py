@@ -84,7 +84,8 @@ class Watch:
         finding = self.judge.find(self._search.weigh(self._swing_a))
         trusted = not (self.trust.doubt or self._blind)
         if trusted and self.judge.latch.vote(finding.faulty_phase, sudden=True):
-            return self._trip(finding, int(finding.ranking.fits["onset"][finding.short]))
+            finding = self.judge.as_first_seen(finding, self.tracker.frame)
+            return self._trip(finding, finding.onset)
         if (control := self.judge.settle(finding, self.tracker.frame)) is not None:
             if control["widen"][0, s.ENCODER_OFFSET]:
                 self.trust.angle_stepped()
@@ -130,6 +131,7 @@ class Watch:
         elif doubted and not trust.doubt:
             self._drop_onset()
         ripple_rad = math.hypot(*mean[s.ENCODER_RIPPLE : s.HARMONICS].tolist())
+        ripple_rad += float(survey.frame["roughness_rad"])
         slip = trust.slip(survey, float(mean[s.ENCODER_OFFSET]), ripple_rad)
         judge.latch.held = slip or judge.latch.held
 

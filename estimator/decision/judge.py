@@ -1,11 +1,13 @@
 """What to say of each finding, and what to tell the tracker."""
 
 import math
+from dataclasses import replace
 
 from ..estimate import State
 from ..evidence.ranking import Ranking
 from ..evidence.survey import Survey
 from ..evidence.table import ANYTHING, GATES_OFF, NO_CURRENT, WITHIN_SEEN
+from ..model import states as s
 from ..model.machine import PHASES, Machine
 from ..model.settings import Calibration, DetectorSettings
 from ..numerics.compiled import Records
@@ -42,15 +44,28 @@ class Judge:
         self.latch = Latch(settings.confirm_horizons)
         self.pending: Finding | None = None
         """Of an onset that is not yet decided."""
+        self._first: Finding | None = None
         self._has_been_healthy = False
 
     def find(self, ranking: Ranking) -> Finding:
         smallest = self.smallest if ranking.sudden else self._smallest_standing
         return apply_rule(ranking, self._settings.trip_sigma, smallest)
 
+    def as_first_seen(self, finding: Finding, now: int) -> Finding:
+        """A large short soon leads the tracker astray, so its first clear sighting names it."""
+        first = self._first
+        if first is None or first.phase == finding.phase or now - first.onset > limit.LONGEST_WINDOW_FRAMES:
+            return finding
+        if first.size < finding.size:
+            return finding
+        return replace(first, evidence=finding.evidence, is_fault=True)
+
     def settle(self, finding: Finding, now: int) -> Records | None:
         """For an onset that is no fault: how the tracker takes it in, once that is clear."""
         ranking, other = finding.ranking, finding.other
+        stale = self._first is None or now - self._first.onset > limit.LONGEST_WINDOW_FRAMES
+        if stale and finding.leads and ranking.scores[finding.short] >= limit.NOTICED:
+            self._first = finding
         best = finding.short if finding.lead > 0 else finding.rival
         onset = int(ranking.fits["onset"][best])
         overdue = now - onset >= limit.LONGEST_WINDOW_FRAMES
@@ -65,6 +80,8 @@ class Judge:
         size = float(ranking.fits["size"][best])
         for state, unit in ranking.table.explanations[best].steps.items():
             control["widen"][0, state] = 2 * unit * size
+        if not silences and ranking.scores[finding.short] >= limit.CONTENDING * ranking.scores[best]:
+            control["widen"][0, s.SHORT : s.JOINT] = finding.size  # time may yet show it to be one
         if best == finding.rival and silences:
             control["open_phases"][0, list(other.phases)] = (
                 DYING if other.kind == GATES_OFF else OPEN

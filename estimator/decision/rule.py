@@ -32,6 +32,14 @@ class Finding:
         return self.phase if self.is_fault else None
 
     @property
+    def onset(self) -> int:
+        return int(self.ranking.fits["onset"][self.short])
+
+    @property
+    def size(self) -> float:
+        return float(self.ranking.fits["size"][self.short])
+
+    @property
     def is_calm(self) -> bool:
         return bool(self.ranking.scores.max() < limit.NOTICED)
 
@@ -48,7 +56,7 @@ class Finding:
         if self.lead <= -limit.LEAD and self.other.kind != ANYTHING:
             return 0.0
         noticed = self.ranking.scores[self.short] >= limit.NOTICED
-        return float(self.ranking.fits["size"][self.short] + noticed * hidden)
+        return self.size + bool(noticed) * hidden
 
     def test_ratios(self) -> dict[str, float]:
         table = self.ranking.table
@@ -83,7 +91,7 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
         limit.PHASE_LEAD * (1 - ranking.turned_rad / limit.SETTLED_RAD) * (len(phases) == 1)
     )
     least_lead = (
-        limit.LEAD if ranking.sudden else limit.STANDING_LEAD_SHARE * max(scores[short], needed)
+        max(limit.LEAD, limit.LEAD_SHARE * scores[short]) if ranking.sudden else limit.STANDING_LEAD_SHARE * max(scores[short], needed)
     )
     is_fault = evidence >= 1 and lead >= least_lead and scores[short] - elsewhere >= phase_lead
     return Finding(

@@ -7,12 +7,16 @@ import math
 
 LEAD = 12.0
 """By how much a short must beat every other explanation: odds of 400 to 1."""
+LEAD_SHARE = 0.15
+"""Of its score, where that is more: no signature is exact, and its error grows with it."""
 PHASE_LEAD = 8.0
 """The same over the other phases, at the onset. It shrinks to none over `SETTLED_RAD`."""
 TIE = 3.0
 """A trouble that a short beats by less than this is still named, since either is only suspected."""
 NOTICED = 16.0
 """Below this score an onset is taken for noise."""
+CONTENDING = 0.6
+"""Of the best score: a short that has this much is still followed when an onset is taken in."""
 STANDING_SHARE = 0.5
 """Of the score that trips. What stands is one test, where onsets are thousands."""
 STANDING_LEAD_SHARE = 0.25

@@ -94,7 +94,8 @@ def _describe(
             phase_a[part] += phase_value(step.current_a, part)
             shared_a2[part] += phase_value(step.current_a, part) * own_a
             if number > window.onset + 1:  # a current takes a moment to die
-                window.carried[part] += carried_a2 / noise_a2
+                read_a2 = phase_value(frame.current_a, part) ** 2  # the offset may be mislearned
+                window.carried[part] += min(carried_a2, read_a2) / noise_a2
     fallen_a = abs(steps[(window.onset - 1) % RING].current_a) - abs(
         steps[(end - 1) % RING].current_a
     )
@@ -114,7 +115,7 @@ def _describe(
                 window.sum_share[phase] = min(
                     window.sum_share[phase], 1.2 * gain + 3 * math.sqrt(doubt2)
                 )
-    note_mimicry(steps, end, negative_a, window)
+    note_mimicry(ring, steps, end, negative_a, window)
     return turned_rad
 
 

@@ -76,6 +76,9 @@ class Surveyor:
         if self._open is not None or self._gates_off:
             turn = self.since(max(firsts[-1], self._open_from))
         self._open = open_phase(machine, turn, self._open)
+        if self._open is not None and self._open_from >= firsts[0]:  # so far on a moment's word
+            since = self.since(self._open_from)
+            self._open = open_phase(machine, since, None if since["turned_rad"] > math.pi else self._open)
         self._gates_off = self._gates_off and is_still_off(machine, turn, frame)
         sensor = voltage_trouble(newest) or sensor_trouble(
             machine, calibration, newest, horizon, frame
