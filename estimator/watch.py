@@ -4,22 +4,24 @@ import math
 from dataclasses import dataclass, field
 
 from .decision.judge import Judge
-from .decision.latch import HEALTHY, Opinion
+from .decision.latch import HEALTHY, LOW_SPEED, WEAK_SIGNAL, Opinion
 from .decision.rule import Finding
 from .decision.trust import Trust
+from .evidence.injection import weigh_injection
 from .evidence.onset import OnsetSearch, veiled_onset
 from .evidence.standing import Standing
 from .evidence.survey import Survey, Surveyor
-from .evidence.symptoms import gross_mismatch, strain
+from .evidence.symptoms import bending, gross_mismatch, strain
 from .evidence.table import Table
 from .frontend.frames import RING
 from .model import states as s
 from .model.machine import Machine
+from .model.nominal import LAG_TANGENTS
 from .model.samples import FloatArray
 from .model.settings import Calibration, DetectorSettings
 from .numerics.compiled import Record, Records
 from .sizing.emho import Emho
-from .sizing.readings import Fields, Readings
+from .sizing.readings import Fields, Readings, severity_of_size
 from .sizing.sizer import guess_of, read_finding, read_program
 from .tracking import control as order
 from .tracking.tracker import Tracker
@@ -53,7 +55,7 @@ class Watch:
         self._calibration = calibration or Calibration()
         self._calibrated = self._calibration.asymmetry_covariance is not None
         missing_sensor = int(tracker.ring["missing_sensor"][tracker.frame % RING])
-        table = Table(machine, tracker.nominals[0], missing_sensor, self._calibrated)
+        self._table = table = Table(machine, tracker.nominals[0], missing_sensor, self._calibrated)
         self._search = OnsetSearch(tracker, table)
         self.standing = Standing(tracker, table, seen_gain)
         self._surveyor = Surveyor(machine, self._calibration, tracker)
@@ -108,6 +110,10 @@ class Watch:
         self._swing_a = abs(survey.horizon["current_a"][1])
         self._search.let_pass(float(survey.newest["span_s"]))
         readings, doubt = Readings(self._machine, self.tracker, survey.newest), self.trust.doubt
+        if unfit is LOW_SPEED and not (self._settings.min_speed_share or survey.sensor_trouble):
+            test = weigh_injection(self._table, self.tracker.ring, self.tracker.frame, survey)
+            if test:
+                return self._judge_test(judge.find(test), survey, readings)
         advises = doubt and doubt.detail and not (unfit and unfit.state == "suspect")
         if withheld := doubt if advises else unfit or doubt:
             judge.latch.vote(None, sudden=False)
@@ -119,10 +125,29 @@ class Watch:
             return self._trip(finding, max(survey.horizon_first, self._afresh_at))
         return self._say(finding, survey, readings)
 
+    def _judge_test(self, finding: Finding, survey: Survey, readings: Readings) -> Report:
+        """The verdict of a voltage that is injected at standstill."""
+        judge = self.judge
+        if judge.latch.vote(finding.faulty_phase, sudden=False):
+            return self._trip(finding, survey.first)
+        std = float(finding.ranking.fits["std"][:3].max())
+        # At that frequency a usual leakage hides much of a short.
+        rated_rad = survey.newest["span_s"] * self._machine.rated_electrical_rad_s
+        hiding = math.hypot(1, LAG_TANGENTS[1] * finding.ranking.turned_rad / rated_rad)
+        opinion = judge.opinion(finding, survey, hiding * std, 0.0)
+        opinion = judge.latch.verdict(WEAK_SIGNAL if opinion is LOW_SPEED else opinion)
+        fields = readings.drive()
+        fields["evidence"], fields["test_ratios"] = finding.evidence, finding.test_ratios()
+        size = judge.detectable(std, standing=True)
+        fields["detectable_severity"] = severity_of_size(self._machine, size)
+        return Report(survey.frame, opinion, fields)
+
     def _review_trust(self, survey: Survey, fit: bool) -> None:
         tracker, trust, judge = self.tracker, self.trust, self.judge
         doubted, mean = trust.doubt, tracker.beliefs["mean"][0]
         if trust.review(survey, judge.pending is not None and judge.pending.lead > 0):
+            self._start_afresh()
+        elif trust.is_astray(bending(mean)):
             self._start_afresh()
         elif fit and trust.is_strained(
             strain(self._machine, tracker.priors[0], mean, tracker.newest)

@@ -18,6 +18,7 @@ from ..model.iron import FLUX_D, FLUX_Q, MAGNET, MAGNET_STD, SHAPES, iron_record
 from ..model.machine import Machine
 from ..model.samples import FloatArray
 from ..model.settings import Calibration, DetectorSettings
+from ..tracking.balance import SINE_SHARE
 from ..tracking.belief import CURRENT_D, CURRENT_Q, DRIFT
 from ..tracking.priors import STORED_SIGNS, UNBALANCE
 from .portrait import Portrait, portrait_of
@@ -34,6 +35,8 @@ from .study import Study, study
 
 _PASSES = 3
 _LEAST_SEVERITY, _GROSS_SEVERITY = 5e-4, 0.02
+_DEAD_TIME = np.zeros(s.STATES)  # as a mix of the states
+_DEAD_TIME[[s.DEAD_TIME, s.DEAD_TIME_SINE]] = 1.0, SINE_SHARE
 _REMEDIES = {
     "resistance": "load changes at two speeds, one of them low",
     "d-axis inductance": "changes of d-axis current",
@@ -76,7 +79,7 @@ def _quantities(machine: Machine, found: Study) -> dict[str, tuple[FloatArray, f
         mixes[name][s.MAP :] = current_a @ shapes[:, part] / (spread_a2 * inductance_h)
         mixes[name][s.MAP + MAGNET] = 0.0
     mixes["resistance"][s.RESISTANCE] = mixes["angle offset"][s.ENCODER_OFFSET] = 1.0
-    mixes["voltage delay"][s.DELAY] = mixes["dead time"][s.DEAD_TIME] = 1.0
+    mixes["voltage delay"][s.DELAY], mixes["dead time"] = 1.0, _DEAD_TIME
     mixes["flux linkage"][s.MAP + MAGNET] = MAGNET_STD
     before = found.prior["covariance"]
     return {name: (mix, 0.4 * math.sqrt(mix @ before @ mix)) for name, mix in mixes.items()}
@@ -131,7 +134,7 @@ def _with_sensors(before: Calibration, mean: FloatArray, found: Study) -> Calibr
         before,
         angle_offset_rad=math.remainder(errors[s.ENCODER_OFFSET], math.tau),
         voltage_delay_s=errors[s.DELAY],
-        dead_time_v=errors[s.DEAD_TIME],
+        dead_time_v=float(_DEAD_TIME @ mean),
         current_noise_a=math.sqrt(0.75 * (noise[CURRENT_D] + noise[CURRENT_Q])),
         voltage_noise_v=math.sqrt(1.5 * noise[DRIFT] / found.frame["period_s"]),
         voltage_offset_v=(errors[s.VOLTAGE_OFFSET], errors[s.VOLTAGE_OFFSET + 1]),
@@ -167,10 +170,9 @@ def _completed(machine: Machine, before: Calibration, found: Study) -> Calibrati
         asymmetry=tuple(asymmetry.tolist()),
         asymmetry_covariance=tuple(spread.ravel().tolist()),
         dead_time_std_v=math.hypot(
-            math.sqrt(covariance[s.DEAD_TIME, s.DEAD_TIME]),
+            math.sqrt(_DEAD_TIME @ covariance @ _DEAD_TIME),
             0.3 * calibration.dead_time_v,
-            2 * belief["mean"][s.DEAD_TIME_SINE],
-            belief["mean"][s.DEAD_TIME_SPARED],
+            0.5 * belief["mean"][s.DEAD_TIME_SPARED],
         ),
         angle_noise_rad=max(1e-5, float(found.frame["roughness_rad"]) / math.sqrt(12)),
         noise_colour=tuple(belief["colour"].tolist()),

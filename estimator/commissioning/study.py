@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..decision.thresholds import SLOW_SHARE
 from ..errors import InputError
 from ..evidence.stretch import STRETCH
 from ..frontend.frames import ALL_SENSORS, RING
@@ -59,6 +60,8 @@ def _widen(priors: Records) -> None:
     wider[s.ENCODER_OFFSET] = 10
     for name in ("covariance", "first_covariance"):
         priors[name] *= np.outer(wider, wider)
+    for name in ("low", "high"):
+        priors[name][0, s.MAP :] *= wider[s.MAP :]
     priors["memory_s"] *= wider**2
     # Caution about changes of speed guards against alarms, but they are what tells the most here.
     priors["flux_std_per_speed"] *= 0.2
@@ -75,7 +78,7 @@ def study(
     resistances_ohm = []
     intake, slowest_rad_s = (
         Intake(nominals),
-        settings.min_speed_share * machine.rated_electrical_rad_s,
+        max(settings.min_speed_share, SLOW_SHARE) * machine.rated_electrical_rad_s,
     )
     for recording in recordings:
         intake.break_stream()

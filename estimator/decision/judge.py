@@ -13,7 +13,7 @@ from ..model.settings import Calibration, DetectorSettings
 from ..numerics.compiled import Records
 from ..tracking.control import DYING, OPEN, control_at
 from . import thresholds as limit
-from .latch import HEALTHY, POSSIBLE_SHORT, Latch, Opinion
+from .latch import HEALTHY, LOW_SPEED, POSSIBLE_SHORT, WEAK_SIGNAL, Latch, Opinion
 from .rule import Finding, apply_rule
 
 _ASYMMETRY = Opinion(
@@ -54,7 +54,11 @@ class Judge:
     def as_first_seen(self, finding: Finding, now: int) -> Finding:
         """A large short soon leads the tracker astray, so its first clear sighting names it."""
         first = self._first
-        if first is None or first.phase == finding.phase or now - first.onset > limit.LONGEST_WINDOW_FRAMES:
+        if (
+            first is None
+            or first.phase == finding.phase
+            or now - first.onset > limit.LONGEST_WINDOW_FRAMES
+        ):
             return finding
         if first.size < finding.size:
             return finding
@@ -80,8 +84,9 @@ class Judge:
         size = float(ranking.fits["size"][best])
         for state, unit in ranking.table.explanations[best].steps.items():
             control["widen"][0, state] = 2 * unit * size
-        if not silences and ranking.scores[finding.short] >= limit.CONTENDING * ranking.scores[best]:
-            control["widen"][0, s.SHORT : s.JOINT] = finding.size  # time may yet show it to be one
+        contends = finding.evidence >= limit.SUSPECT_SHARE and finding.lead > -2 * limit.LEAD
+        if contends and not silences:  # time may yet show it to be a short
+            control["widen"][0, s.SHORT : s.JOINT] = finding.size
         if best == finding.rival and silences:
             control["open_phases"][0, list(other.phases)] = (
                 DYING if other.kind == GATES_OFF else OPEN
@@ -103,8 +108,9 @@ class Judge:
             return Opinion(
                 "unknown", "undersampled", "fewer than five samples an electrical period"
             )
-        if speed_rad_s < self._settings.min_speed_share * self._machine.rated_electrical_rad_s:
-            return Opinion("unknown", "low_speed")
+        slowest_rad_s = self._settings.min_speed_share * self._machine.rated_electrical_rad_s
+        if speed_rad_s < (slowest_rad_s or limit.STANDSTILL_RAD_S):
+            return LOW_SPEED
         if survey.sensor_trouble:
             trouble = Opinion("suspect", "sensor_fault", survey.sensor_trouble)
         elif survey.open_phase is not None:
@@ -128,9 +134,12 @@ class Judge:
             survey.newest["frozen_rad"] > limit.FROZEN_RAD
         )
 
-    def detectable(self, fresh_std: float) -> float:
+    def detectable(self, fresh_std: float, standing: bool = False) -> float:
         """The size of the smallest sudden short that would trip now."""
-        return max(self.smallest, self._settings.trip_sigma * fresh_std)
+        return max(
+            self._smallest_standing if standing else self.smallest,
+            self._settings.trip_sigma * fresh_std,
+        )
 
     def opinion(self, finding: Finding, survey: Survey, fresh_std: float, hidden: float) -> Opinion:
         """Of what stands, and of an onset that is still being weighed."""
@@ -146,10 +155,15 @@ class Judge:
         largest += max(one.hint(hidden) for one in filter(None, (finding, self.pending)))
         if (
             largest < self._settings.healthy_below_severity
-            and survey.horizon["turned_rad"] > limit.SEEN_RAD
+            and finding.ranking.turned_rad > limit.SEEN_RAD
         ):
             self._has_been_healthy = True
             return HEALTHY
+        if (
+            abs(survey.newest["speed_rad_s"])
+            < limit.SLOW_SHARE * self._machine.rated_electrical_rad_s
+        ):
+            return LOW_SPEED
         if survey.filling and not self._has_been_healthy:
             return Opinion("unknown", "starting")
         if survey.horizon["losses"]:
@@ -158,7 +172,7 @@ class Judge:
                 "lost_samples",
                 "the angle and the currents jump, as if rows were missing",
             )
-        return Opinion("unknown", "weak_signal")
+        return WEAK_SIGNAL
 
 
 def _named(finding: Finding) -> Opinion | None:

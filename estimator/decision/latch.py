@@ -14,6 +14,8 @@ class Opinion:
 
 
 HEALTHY = Opinion("healthy")
+LOW_SPEED = Opinion("unknown", "low_speed")
+WEAK_SIGNAL = Opinion("unknown", "weak_signal")
 POSSIBLE_SHORT = Opinion("suspect", "possible_short")
 
 

@@ -91,7 +91,7 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
         limit.PHASE_LEAD * (1 - ranking.turned_rad / limit.SETTLED_RAD) * (len(phases) == 1)
     )
     least_lead = (
-        max(limit.LEAD, limit.LEAD_SHARE * scores[short]) if ranking.sudden else limit.STANDING_LEAD_SHARE * max(scores[short], needed)
+        limit.LEAD if ranking.sudden else limit.STANDING_LEAD_SHARE * max(scores[short], needed)
     )
     is_fault = evidence >= 1 and lead >= least_lead and scores[short] - elsewhere >= phase_lead
     return Finding(

@@ -7,16 +7,12 @@ import math
 
 LEAD = 12.0
 """By how much a short must beat every other explanation: odds of 400 to 1."""
-LEAD_SHARE = 0.15
-"""Of its score, where that is more: no signature is exact, and its error grows with it."""
 PHASE_LEAD = 8.0
 """The same over the other phases, at the onset. It shrinks to none over `SETTLED_RAD`."""
 TIE = 3.0
 """A trouble that a short beats by less than this is still named, since either is only suspected."""
 NOTICED = 16.0
 """Below this score an onset is taken for noise."""
-CONTENDING = 0.6
-"""Of the best score: a short that has this much is still followed when an onset is taken in."""
 STANDING_SHARE = 0.5
 """Of the score that trips. What stands is one test, where onsets are thousands."""
 STANDING_LEAD_SHARE = 0.25
@@ -33,6 +29,10 @@ MOST_LAG_GAIN = 1.6
 SENSOR_GAIN = 0.03
 """The error that a voltage sensor may have had from the start."""
 
+SLOW_SHARE = 0.05
+"""Of rated speed: below it, a want of evidence is put down to the speed."""
+STANDSTILL_RAD_S = 2.0
+"""A rotor that is slower stands. Only an injected voltage then shows anything."""
 SEEN_RAD = 2.5
 """The turn that tells one sequence from the other."""
 SETTLED_RAD = math.tau
@@ -43,6 +43,8 @@ LARGEST_STEP_RAD = 1.3
 """Of the rotor between samples: five samples an electrical period."""
 STRAINED = 30.0
 """Chi-squared against the priors at which the tracker restarts, ready for a wrong angle."""
+ASTRAY = 80.0
+"""Chi-squared of the map against a nameplate, at which the tracker starts again."""
 FROZEN_RAD = 0.3
 """The turn over which a current's reading may stand still by chance."""
 SLIP_RAD = 0.025

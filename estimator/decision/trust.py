@@ -14,7 +14,7 @@ class Trust:
     def __init__(self) -> None:
         self.doubt: Opinion | None = _STARTING
         self._advice: str | None = None
-        self._was_sound = False
+        self._was_sound, self._most_bending = False, limit.ASTRAY
         self._loaded_partitions = self._sightings = self._looks = 0
         self._offset_rad, self._slipped_rad, self._settling = 0.0, 0.0, 0
 
@@ -67,6 +67,12 @@ class Trust:
             return False
         self._looks = limit.LINGER_PARTITIONS
         return True
+
+    def is_astray(self, bending: float) -> bool:
+        """True where the map is no machine's. If it goes there again, it may be this one's."""
+        astray = bending > self._most_bending
+        self._most_bending *= 1 + astray
+        return astray
 
     def angle_stepped(self) -> None:
         self._settling = 2

@@ -12,6 +12,7 @@ from ..numerics.compiled import Record, Records, kernel
 # What stays in the negative sequence over one turn.
 _UNSIGNED_SHARE = 0.2  # of a dead time with no known sign
 _MOVED_SHARE = 0.02  # of a change of the resistive drop
+_DROP_SHARE = 0.002  # of the resistive drop itself
 _MISREAD_SHARE = 0.5  # of a sum of voltages that should be zero
 _MOST_GAIN = 3.0  # over a short arc
 _IRON_SHARE = 0.15  # of an unbalanced current: what wrong inductances make of it
@@ -29,7 +30,9 @@ def of_iron(step: Record, negative_a: float) -> float:
 
 
 @kernel
-def note_mimicry(ring: Records, steps: Records, end: int, negative_a: float, window: Record) -> None:
+def note_mimicry(
+    ring: Records, steps: Records, end: int, negative_a: float, window: Record
+) -> None:
     """Set a window's `mimicked` and `drift`. Errors of the voltage average out as the rotor turns."""
     unsigned_v = moved_a = voltage_v2 = turned_rad = misread_v2 = misread_a2 = 0.0
     before, frames = steps[(window.onset - 1) % RING], end - window.onset
@@ -47,12 +50,15 @@ def note_mimicry(ring: Records, steps: Records, end: int, negative_a: float, win
     error_v = _UNSIGNED_SHARE * math.sqrt(
         unsigned_v
     ) + _MOVED_SHARE * step.resistance_ohm * math.sqrt(moved_a)
+    error_v += _DROP_SHARE * step.resistance_ohm * length(before_a)
     error_v += _MISREAD_SHARE * math.sqrt(misread_v2)
     share = error_v / (
         math.hypot(1, reactance_ohm / step.resistance_ohm) * math.sqrt(voltage_v2) + 1e-9
     )
     arc = math.sqrt(math.tau / (turned_rad + math.tau / _MOST_GAIN**2))
-    window.mimicked = 3 * share * arc + of_iron(step, negative_a + math.sqrt(misread_a2) / _IRON_SHARE)
+    window.mimicked = 3 * share * arc + of_iron(
+        step, negative_a + math.sqrt(misread_a2) / _IRON_SHARE
+    )
     window.unsigned_gain = (
         _ROOM
         * 3

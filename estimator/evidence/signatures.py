@@ -28,6 +28,7 @@ SKIP = ACCELERATION + 1  # of the rotor and the flux together, over rows that we
 SLOPES = SKIP + 1  # errors of the three incremental inductances
 _FIRST_FRAME = SLOPES + 3  # an onset falls within a frame
 DATA = _FIRST_FRAME + 2
+WHOLE = _FIRST_FRAME  # in a gram: where the data's energy stands, with that of its first frame
 _HARDLY_SEEN = 0.2  # of a healthy drive's precision
 STEPPED = np.array(
     [

@@ -15,7 +15,8 @@ from .symptoms import sum_gain
 from .table import WITHIN_SEEN, Table
 
 _TRUSTED_VALUES = 60.0
-_LASTING_STDS = 2.0  # a model that leaves much noise also leaves errors that never average out
+_USUAL_SHARE = 0.03  # of each partition in the usual deviation
+_LASTING_STDS = 3.5  # a model that leaves much noise also leaves errors that never average out
 _MOST_COLOUR = 3.0  # more than this comes of an unbalance that grows, not of noise
 _GAIN = s.CURRENT_GAIN - s.UNBALANCE
 _SUM_DOUBT, _USUAL_SKEW_S = 0.0007, 1e-6  # what a sum cannot show: curved sensors, and late ones
@@ -36,6 +37,7 @@ class Standing:
             np.zeros(s.UNBALANCES),
             tracker.priors["healthy_precision"][0].copy(),
         )
+        self._usual_std = 0.0
         self._gains = np.flatnonzero(table.rows["kind"] == WITHIN_SEEN)
 
     def learn_gains(self, horizon: Record, frame: Record) -> None:
@@ -75,13 +77,18 @@ class Standing:
             _TRUSTED_VALUES,
             colour,
         )
-        mimicked = of_iron(tracker.newest, negative_a) + _LASTING_STDS * self.short_std()
+        mimicked = of_iron(tracker.newest, negative_a) + _LASTING_STDS * max(
+            self.short_std(), self._usual_std
+        )
         return Ranking(table, fits, scores, float(horizon["turned_rad"]), False, mimicked)
 
     def vouch(self, ranking: Ranking) -> None:
         """The drive is healthy now, so its sensors are no worse than they look."""
         gains = ranking.fits[self._gains]
-        self.seen_gain = min(self.seen_gain, float((gains["size"] + 3 * gains["std"]).max()))
+        stds = 3 + ranking.mimicked / ranking.fits["std"][0]
+        self.seen_gain = min(self.seen_gain, float((gains["size"] + stds * gains["std"]).max()))
+        std = self.short_std()
+        self._usual_std = (self._usual_std or std) ** (1 - _USUAL_SHARE) * std**_USUAL_SHARE
 
     @property
     def is_open(self) -> bool:

@@ -34,7 +34,7 @@ STRETCH = record_type(
     sum_current_a2=complex,
     near_zero_rad=(float, 3),  # the longest turn over which each phase carried next to nothing
     frozen_rad=float,
-    unsigned_v=float,  # at its largest
+    unsigned_v=float,
     jumps=np.int64,
     losses=np.int64,
     faded=np.int64,
@@ -89,7 +89,7 @@ def _summarise(
         stretch.voltage_rms_v += squared(frame.voltage_v) / frames
         stretch.mean_current_a += frame.current_a * (1 / frames)
         stretch.noise_a2 += step.current_noise_a2 / frames
-        stretch.unsigned_v = max(stretch.unsigned_v, step.unsigned_v)
+        stretch.unsigned_v += step.unsigned_v / frames
         stretch.voltage_sum_v += frame.voltage_sum_v / frames
         stretch.sum_a += frame.sum_a / frames
         stretch.sum_a2 += frame.sum_a**2 / frames

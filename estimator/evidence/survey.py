@@ -14,6 +14,7 @@ from .symptoms import is_still_off, open_phase, sensor_trouble, voltage_trouble
 from .wiring import Steady
 
 PARTITIONS = 4  # of a horizon
+_LEAST_RAD, _MOST_FRAMES = 3.5, 400
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Survey:
 class Surveyor:
     def __init__(self, machine: Machine, calibration: Calibration, tracker: Tracker) -> None:
         self._machine, self._calibration, self._tracker = machine, calibration, tracker
-        self._firsts = deque([0], maxlen=PARTITIONS)
+        self._firsts = deque([0])
         self._open: int | None = None
         self._gates_off, self._open_from = False, 0
 
@@ -51,7 +52,7 @@ class Surveyor:
         self._open_from = self._tracker.frame - 1
 
     def restart(self) -> None:
-        self._firsts = deque([self._tracker.frame], maxlen=PARTITIONS)
+        self._firsts = deque([self._tracker.frame])
 
     @property
     def first(self) -> int:
@@ -78,7 +79,9 @@ class Surveyor:
         self._open = open_phase(machine, turn, self._open)
         if self._open is not None and self._open_from >= firsts[0]:  # so far on a moment's word
             since = self.since(self._open_from)
-            self._open = open_phase(machine, since, None if since["turned_rad"] > math.pi else self._open)
+            self._open = open_phase(
+                machine, since, None if since["turned_rad"] > math.pi else self._open
+            )
         self._gates_off = self._gates_off and is_still_off(machine, turn, frame)
         sensor = voltage_trouble(newest) or sensor_trouble(
             machine, calibration, newest, horizon, frame
@@ -94,4 +97,11 @@ class Surveyor:
         )
         survey = Survey(firsts[-1], firsts[0], *found, machine, calibration)
         firsts.append(self._tracker.frame)
+        # At a crawl the horizon grows, until it holds half a turn.
+        spare = horizon["turned_rad"] - 2 * newest["turned_rad"] > _LEAST_RAD
+        most = len(firsts) - (2 if spare else horizon["turned_rad"] > _LEAST_RAD)
+        while len(firsts) > PARTITIONS and (
+            len(firsts) > most or firsts[-1] - firsts[0] > _MOST_FRAMES
+        ):
+            firsts.popleft()
         return survey

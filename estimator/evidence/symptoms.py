@@ -113,6 +113,12 @@ def strain(machine: Machine, prior: Record, mean: Record, step: Record) -> float
     return float(moved**2 @ (1 / prior["covariance"].diagonal()[states]))
 
 
+def bending(mean: Record) -> float:
+    """Chi-squared of the map's shapes against what a nameplate leaves open."""
+    weights = mean[s.MAP + MAGNET + 1 :]
+    return float(weights @ weights)
+
+
 def gross_mismatch(machine: Machine, calibration: Calibration, mean: Record) -> str | None:
     """Advice, where the tracker has had to go further than any fair nameplate is off."""
     flux = magnet_flux(machine, mean) * cmath.exp(-1j * calibration.angle_offset_rad)

@@ -221,7 +221,13 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
     yield Explanation("lost_samples", (_direction(c.SKIP, 1),), -0.5, 0.5, steps=lost)
     balanced = tuple(_direction(c.SHORT + 3 * lag, 1) for lag in range(LAGS))
     yield Explanation(
-        "drift", balanced, -1, 1, penalty=8, kind=WITHIN_DRIFT, steps=_fluxes(flux_wb)
+        "drift",
+        balanced,
+        -1,
+        1,
+        penalty=8,
+        kind=WITHIN_DRIFT,
+        steps=_fluxes(flux_wb) | {s.RESISTANCE: 1.0},
     )
     rated_rad_s = float(nominal["rated_rad_s"])
     jolt = _direction(c.SPEED, rated_rad_s), _direction(c.ACCELERATION, 100 * rated_rad_s)

@@ -59,7 +59,7 @@ def follow(encoder: Record, measured_rad: float, step_s: float, jumped: bool) ->
     if encoder.steps <= 2:
         encoder.speed_rad_s = wrapped(turn_rad) / step_s if encoder.steps == 2 else 0.0
         encoder.acceleration_rad_s2 = encoder.lag_rad = encoder.sway_rad2 = 0.0
-        encoder.smooth_rad = encoder.measured_rad
+        encoder.smooth_rad, encoder.jumped_at_rad = encoder.measured_rad, math.inf
         return
     encoder.smooth_rad += turn_rad if jumped else coasted_rad
     encoder.smooth_rad += 0.5 * encoder.acceleration_rad_s2 * step_s**2

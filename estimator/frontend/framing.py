@@ -20,6 +20,9 @@ from .frames import (
 )
 
 _FRAME_S, _FRAME_RAD = 0.00031, 0.45
+_LEAST_FRAME_RAD, _SLOWEST_RAD_S = 0.025, 2.0
+_STILL_SHARE = 0.03  # of rated current, or of half the bus: a move that ends a long frame
+_BRISK_FRAMES = 64  # until the speed is known
 # Shares of rated current over which a leg's voltage error changes sign; real legs are a mix.
 SHARP_SHARE, _SOFT_SHARE = 0.008, 0.04
 _UNSIGNED_S = 0.001  # how long an unknown sign stays the same
@@ -35,6 +38,8 @@ FRAMER = record_type(
     integral=(complex, INTEGRALS),
     elapsed_s=float,  # since the middle of the last frame
     current_a=complex,
+    opening_a=complex,
+    opening_v=complex,
     quiet_a=complex,
     voltage_v=complex,
     sign=(float, 3),
@@ -174,7 +179,8 @@ def _close(framer: Record, frame: Record, source: Record, nominal: Record) -> No
         frame.counters[counter] = source.counters[counter]
     framer.partition_s += frame.step_s
     framer.partition_frames += 1
-    full = framer.partition_s + frame.samples * frame.period_s > 1.0001 * nominal.partition_s
+    next_s = min(frame.samples * frame.period_s, max(_FRAME_S, frame.period_s))
+    full = framer.partition_s + next_s > 1.0001 * nominal.partition_s
     frame.ends_partition = full or framer.partition_frames == LONGEST_PARTITION
     if frame.ends_partition:
         framer.partition_s, framer.partition_frames = 0.0, 0
@@ -227,5 +233,13 @@ def add_sample(framer: Record, ring: Records, source: Record, nominal: Record) -
     frame.sum_a += source.signal[NOW, CURRENT_SUM].real
     framer.samples += 1
     longest_s = min(_FRAME_S, _FRAME_RAD / nominal.rated_rad_s)
+    if framer.samples == 1:
+        framer.opening_a, framer.opening_v = current_a, voltage_v
+    still = length(current_a - framer.opening_a) < _STILL_SHARE * nominal.rated_current_a
+    still = still and length(voltage_v - framer.opening_v) < 0.5 * _STILL_SHARE * nominal.bus_v
+    if still and framer.frames > _BRISK_FRAMES:
+        # At a crawl little happens in a frame, and the ring has to hold whole turns.
+        crawling_s = _LEAST_FRAME_RAD / (abs(source.encoder.speed_rad_s) + _SLOWEST_RAD_S)
+        longest_s = max(longest_s, min(crawling_s, nominal.partition_s - framer.partition_s))
     if (framer.samples + 1) * source.clock.period_s > longest_s:
         _close(framer, frame, source, nominal)

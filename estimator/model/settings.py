@@ -94,8 +94,8 @@ class DetectorSettings:
     """Smaller shorts never trip. By default 0.003 (0.005 with no onset), or as calibrated."""
     healthy_below_severity: float = 0.01
     """`healthy` needs evidence against any short this large."""
-    min_speed_share: float = 0.05
-    """Of rated speed; below it the state is `unknown`."""
+    min_speed_share: float = 0.0
+    """Of rated speed; below it the state is `unknown`. At 0 the evidence alone decides."""
     trip_sigma: float = 7.0
     confirm_horizons: int = 2
     """Horizons in a row that must agree, where no onset was seen."""
@@ -113,10 +113,10 @@ class DetectorSettings:
     def __post_init__(self) -> None:
         if self.solver not in ("ipopt", "gauss-newton"):
             raise InputError(f"solver must be 'ipopt' or 'gauss-newton', not {self.solver!r}")
-        require_positive(self, "min_severity", "healthy_below_severity", "min_speed_share")
+        require_positive(self, "min_severity", "healthy_below_severity")
         require_positive(self, "trip_sigma", "confirm_horizons", "ipopt_time_limit_s")
         require_positive(self, "current_noise_a", "voltage_noise_v", "angle_noise_rad")
-        require_positive(self, "memory_weight", "dead_time_share", or_zero=True)
+        require_positive(self, "memory_weight", "dead_time_share", "min_speed_share", or_zero=True)
         if not 0.005 <= self.partition_s <= 0.05:
             raise InputError(f"partition_s must be 0.005 to 0.05, not {self.partition_s}")
         for name in (

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..decision.thresholds import SLOW_SHARE
 from ..estimate import Estimate, State
 from ..model.machine import PHASES, Machine, severity_of
 from ..model.samples import FloatArray, SampleBlock, T
@@ -75,7 +76,9 @@ class SecondOpinion(ABC):
 
     def _window(self, rows: FloatArray) -> Window:
         """The newest horizon, less the asymmetry and angle offset that calibration found."""
-        slowest_rad_s = self._settings.min_speed_share * self.machine.rated_electrical_rad_s
+        slowest_rad_s = (
+            self._settings.min_speed_share or SLOW_SHARE
+        ) * self.machine.rated_electrical_rad_s
         window = newest_window(rows, 2 * self._settings.partition_s, slowest_rad_s)
         if np.abs(window.voltage_v).mean() < 1e-3 * slowest_rad_s * self.machine.flux_linkage_wb:
             raise NoWindow("weak_signal", "there is no voltage")

@@ -70,6 +70,11 @@ def severity_at(machine: Machine, conductance_s: float, resistance_ohm: float) -
     return severity_of(1 / (1 / conductance_s + resistance_ohm / 3), resistance_ohm, contact_ohm)
 
 
+def severity_of_size(machine: Machine, size: float) -> float:
+    """From a conductance times the nominal resistance."""
+    return severity_at(machine, size / machine.resistance_ohm, machine.resistance_ohm)
+
+
 class Readings:
     """A copy of the operating point, which outlasts the tracker's next frames."""
 

@@ -34,7 +34,8 @@ LIGHT_SHARE = 0.03  # of rated current: below it, dead time rules what flows
 _PULL_SLACK = 0.01  # of rated current
 _LOAD_SMOOTHING_S = 0.002
 _STANDSTILL_RAD_S = 3.0
-_CREEPING_SHARE = 0.025  # of rated speed
+SINE_SHARE = math.pi / 4  # a square wave over its fundamental
+_CREEPING_SHARE = 0.025  # of rated speed: below it, a dead time of no known sign rules
 _BUILT_IN = 0.002  # a short's negative sequence, below which no balanced part is assumed
 
 
@@ -107,12 +108,6 @@ def _feel_voltage(short: Record, nominal: Record, frame: Record, step: Record) -
 
 
 @kernel
-def _over_speed(speed_rad_s: float) -> complex:
-    """What integrating does to a vector that turns with the rotor."""
-    return -1j * speed_rad_s / (speed_rad_s**2 + _STANDSTILL_RAD_S**2)
-
-
-@kernel
 def _loss_siemens(nominal: Record) -> float:
     return float(nominal.rated_current_a / (nominal.rated_rad_s * nominal.rated_flux_wb))
 
@@ -132,12 +127,21 @@ def _unbalanced_wb(mean: FloatArray, volt_s: complex, dropped_wb: complex, heat:
 
 
 @kernel
+def _dead_time_v(belief: Record, held_v: float) -> float:
+    """With its doubt. Its harmonics can hide among the slots', so its fundamental counts too."""
+    mean, covariance, sharp, sine = belief.mean, belief.covariance, s.DEAD_TIME, s.DEAD_TIME_SINE
+    sharp_v2 = mean[sharp] ** 2 + covariance[sharp, sharp]
+    whole_v2 = (mean[sharp] + SINE_SHARE * mean[sine]) ** 2 + covariance[sharp, sharp]
+    whole_v2 += SINE_SHARE * (2 * covariance[sharp, sine] + SINE_SHARE * covariance[sine, sine])
+    return math.sqrt(max(sharp_v2, whole_v2) + held_v**2)
+
+
+@kernel
 def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Record) -> None:
     """Carry the stator's flux and the rotor through one frame, and note the slopes of that."""
     mean, anchor, step_s = belief.mean, belief.anchor, frame.step_s
     step.step_s, step.speed_rad_s = step_s, anchor.speed_rad_s
     step.half_step_s = 0.5 * step_s * trapezoid_gain(anchor.speed_rad_s * step_s)
-    step.turning = 1 - 1 / (1 + (anchor.held_rad_s / (_CREEPING_SHARE * nominal.rated_rad_s)) ** 4)
     step.shrink = 1 - min(0.3, 0.5 * anchor.speed_rad_s**2 * frame.spread_s2)
     mean[s.ANGLE] += step_s * (mean[s.SPEED] + 0.5 * step_s * mean[s.ACCELERATION])
     mean[s.SPEED] += step_s * mean[s.ACCELERATION]
@@ -216,12 +220,10 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     # Round zero current the signs are mostly noise, and the loop feeds that noise back.
     signed = 1 - 1 / (1 + (load_a2 / (10 * SHARP_SHARE * nominal.rated_current_a) ** 2) ** 4)
     held_v = belief.short.held_std[s.DEAD_TIME - s.RESISTANCE] * belief.short.present
-    step.dead_time_v = math.sqrt(
-        max(mean[s.DEAD_TIME], mean[s.DEAD_TIME] + 0.75 * mean[s.DEAD_TIME_SINE]) ** 2
-        + belief.covariance[s.DEAD_TIME, s.DEAD_TIME]
-        + held_v**2
-    )
+    step.dead_time_v = _dead_time_v(belief, held_v)
     step.unsigned_v = (1 - signed) * step.dead_time_v
+    creeping_rad_s = _STANDSTILL_RAD_S + (1 - signed) * _CREEPING_SHARE * nominal.rated_rad_s
+    step.turning = 1 - 1 / (1 + (anchor.held_rad_s / creeping_rad_s) ** 4)
     feed, first = step.feed, s.MOVING
     _put(feed, s.RESISTANCE - first, -nominal_ohm * steady_as)
     _put_pair(feed, s.DEAD_TIME - first, -signed * sharp_s, -signed * soft_s)
@@ -292,8 +294,6 @@ def flux_misfit_wb(
     to_rotor = axis.conjugate() * (1 / step.shrink)
     winding_a = (step.current_a - belief.stray_a - belief.short.current_a) * to_rotor
     flux_wb = pair(mean, s.STATOR_FLUX) - mean[s.DELAY] * frame.voltage_v
-    volt_s = flux_wb + step.resistance_ohm * step.current_a * _over_speed(step.speed_rad_s)
-    flux_wb += _balanced_part(mean) * volt_s * (step.resistance_ohm / nominal.resistance_ohm)
     flux_wb = (flux_wb - _harmonics_wb(belief, nominal, step)) * to_rotor
     # A voltage that is held, or averaged, over a sample differs from the sinusoid through it.
     flux_wb *= 1 - mean[s.HOLD] * (anchor.speed_rad_s * frame.period_s) ** 2

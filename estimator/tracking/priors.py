@@ -22,6 +22,7 @@ _UNSEEN_UNBALANCE = 10.0  # times a healthy one: what the filter is ready for un
 _UNSEEN_SHORT = 0.002
 _FLUX_STD_PER_SPEED = 0.012
 _OVERDONE_SHARE = 0.0006  # of the bus
+_MOST_WEIGHT = 9.0  # of a shape of the flux map, in a nameplate's standard deviations
 _HOUR_S = 3600.0
 
 
@@ -88,7 +89,7 @@ def healthy_prior(
         (s.DEAD_TIME, 1, dead_time_v, 300.0),
         (s.DEAD_TIME_SHAPE, 1, 0.15 * math.hypot(dead_time_v, learned.dead_time_v), 100.0),
         (s.DEAD_TIME_SPARED, 1, 0.5 * math.hypot(dead_time_v, learned.dead_time_v), 100.0),
-        (s.DEAD_TIME_SINE, 1, 0.5 * dead_time_v, 100.0),
+        (s.DEAD_TIME_SINE, 1, dead_time_v, 100.0),
         (s.VOLTAGE_OFFSET, 2, 0.002 * bus_v, 300.0),
         (s.CURRENT_OFFSET, 2, 0.005 * machine.rated_current_a, 100.0),
         (s.SHORT, 2, 0.0002, 20.0),
@@ -119,6 +120,16 @@ def healthy_prior(
     low, high = priors["low"][0], priors["high"][0]
     low[:], high[:] = -math.inf, math.inf
     low[s.RESISTANCE], high[s.RESISTANCE] = -0.7, 2.0
+    low[s.MAP :], high[s.MAP :] = -_MOST_WEIGHT, _MOST_WEIGHT
+    for state, most in (
+        (s.DELAY, abs(learned.voltage_delay_s) + 3 * sensors.period_s),
+        (s.ENCODER_DELAY, 2 * sensors.period_s),
+        (s.HOLD, 0.4),
+        (s.SHORT, 0.15),
+        (s.SHORT + 1, 0.15),
+        (s.IRON_LOSS, 0.1),
+    ):
+        low[state], high[state] = -most, most
     # A leg loses voltage along its current. Only an overdone compensation gains a little.
     low[s.DEAD_TIME] = min(0.0, learned.dead_time_v) - _OVERDONE_SHARE * bus_v
     mean[s.VOLTAGE_OFFSET : s.VOLTAGE_OFFSET + 2] = learned.voltage_offset_v
