@@ -8,6 +8,7 @@ from .decision.latch import HEALTHY, LOW_SPEED, WEAK_SIGNAL, Opinion
 from .decision.rule import Finding
 from .decision.trust import Trust
 from .evidence.injection import weigh_injection
+from .evidence.mimicry import unbalanced_a
 from .evidence.onset import OnsetSearch, veiled_onset
 from .evidence.standing import Standing
 from .evidence.survey import Survey, Surveyor
@@ -61,7 +62,7 @@ class Watch:
         self._surveyor = Surveyor(machine, self._calibration, tracker)
         self.trust, self.judge = Trust(), Judge(machine, settings, calibration)
         self._emho: Emho | None = None
-        self.is_sound = self._blind = False
+        self.is_sound = self._blind = self._misread = False
         self._baseline_std, self._afresh_at, self._swing_a = 0.0, 0, 0.0
         self._start_afresh()
 
@@ -106,8 +107,13 @@ class Watch:
             self._review_trust(survey, fit=unfit is None)
         if self._calibrated or self.trust.has_proven_wiring:
             self._search.trust_wiring()
+        misread, self._misread = self._misread, survey.sensor_trouble is not None
+        if misread and not self._misread:  # the unbalance that was learned meanwhile is the sensor's
+            control = order.control_at(self.tracker.frame)
+            control["unbalance"] = order.FOLLOW_ANEW
+            self._order(control)
         self._renew_open_phases(survey)
-        self._swing_a = abs(survey.horizon["current_a"][1])
+        self._swing_a = unbalanced_a(self._machine, survey.horizon)
         self._search.let_pass(float(survey.newest["span_s"]))
         readings, doubt = Readings(self._machine, self.tracker, survey.newest), self.trust.doubt
         if unfit is LOW_SPEED and not (self._settings.min_speed_share or survey.sensor_trouble):
@@ -147,7 +153,7 @@ class Watch:
         doubted, mean = trust.doubt, tracker.beliefs["mean"][0]
         if trust.review(survey, judge.pending is not None and judge.pending.lead > 0):
             self._start_afresh()
-        elif trust.is_astray(bending(mean)):
+        elif trust.is_astray(bending(tracker.nominals[0], mean, tracker.newest)):
             self._start_afresh()
         elif fit and trust.is_strained(
             strain(self._machine, tracker.priors[0], mean, tracker.newest)

@@ -56,6 +56,7 @@ class Finding:
         if self.lead <= -limit.LEAD and self.other.kind != ANYTHING:
             return 0.0
         noticed = self.ranking.scores[self.short] >= limit.NOTICED
+        noticed = noticed and (self.ranking.sudden or self.size > self.ranking.mimicked)
         return self.size + bool(noticed) * hidden
 
     def test_ratios(self) -> dict[str, float]:

@@ -71,7 +71,7 @@ class Trust:
     def is_astray(self, bending: float) -> bool:
         """True where the map is no machine's. If it goes there again, it may be this one's."""
         astray = bending > self._most_bending
-        self._most_bending *= 1 + astray
+        self._most_bending = max(limit.ASTRAY, self._most_bending * (2 if astray else 0.999))
         return astray
 
     def angle_stepped(self) -> None:

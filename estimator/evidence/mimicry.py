@@ -6,6 +6,7 @@ They are bounded, but neither white nor Gaussian, so they are taken off a short'
 import math
 
 from ..frontend.frames import RING
+from ..model.machine import Machine
 from ..model.vectors import length, squared
 from ..numerics.compiled import Record, Records, kernel
 
@@ -14,11 +15,18 @@ _UNSIGNED_SHARE = 0.2  # of a dead time with no known sign
 _MOVED_SHARE = 0.02  # of a change of the resistive drop
 _DROP_SHARE = 0.002  # of the resistive drop itself
 _MISREAD_SHARE = 0.5  # of a sum of voltages that should be zero
+_CHANCE_SAMPLES = 2  # a coarse converter repeats a reading so often
 _MOST_GAIN = 3.0  # over a short arc
 _IRON_SHARE = 0.15  # of an unbalanced current: what wrong inductances make of it
 _ROOM = 2.0  # an explanation may be this much larger than what is allowed for
+_USUAL_SHARE = 0.012  # of rated current
 _BALANCED_GAIN = 7.0  # the positive sequence is this much less sure
 _DRIFT_PER_RAD = 0.002  # of the flux of a shorted winding's current
+
+
+def unbalanced_a(machine: Machine, stretch: Record) -> float:
+    """The negative sequence beyond what any drive carries."""
+    return max(0.0, float(abs(stretch["current_a"][1])) - _USUAL_SHARE * machine.rated_current_a)
 
 
 @kernel
@@ -40,7 +48,9 @@ def note_mimicry(
     for number in range(window.onset, end):
         frame, step = ring[number % RING], steps[number % RING]
         misread_v2 += frame.voltage_sum_v**2 / frames
-        misread_a2 += squared(before_a) * min(frame.frozen_rad, 1.0) ** 2 / frames
+        by_chance_rad = _CHANCE_SAMPLES * frame.period_s * abs(step.speed_rad_s)
+        frozen_rad = min(1.0, max(0.0, frame.frozen_rad - by_chance_rad))
+        misread_a2 += squared(before_a) * frozen_rad**2 / frames
         unsigned_v += step.unsigned_v**2 / frames
         moved_a += squared(step.current_a * step.d_axis.conjugate() - before_a) / frames
         voltage_v2 += squared(step.voltage_v) / frames

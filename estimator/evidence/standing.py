@@ -17,6 +17,7 @@ from .table import WITHIN_SEEN, Table
 _TRUSTED_VALUES = 60.0
 _USUAL_SHARE = 0.03  # of each partition in the usual deviation
 _LASTING_STDS = 3.5  # a model that leaves much noise also leaves errors that never average out
+_SHOWN_GAIN = 1.3  # a short may be this much larger than the unbalance that there is now
 _MOST_COLOUR = 3.0  # more than this comes of an unbalance that grows, not of noise
 _GAIN = s.CURRENT_GAIN - s.UNBALANCE
 _SUM_DOUBT, _USUAL_SKEW_S = 0.0007, 1e-6  # what a sum cannot show: curved sensors, and late ones
@@ -77,10 +78,24 @@ class Standing:
             _TRUSTED_VALUES,
             colour,
         )
-        mimicked = of_iron(tracker.newest, negative_a) + _LASTING_STDS * max(
+        shorts = fits[: table.shorts]
+        size = float(shorts["size"][np.argmax(scores[: table.shorts])])
+        mimicked = max(0.0, size - _SHOWN_GAIN * self._shown()) + of_iron(tracker.newest, negative_a) + _LASTING_STDS * max(
             self.short_std(), self._usual_std
         )
         return Ranking(table, fits, scores, float(horizon["turned_rad"]), False, mimicked)
+
+    def _shown(self) -> float:
+        """The size of short that gives the whole unbalance here, where its kinds may cancel."""
+        step, nominal_ohm = self._tracker.newest, self._tracker.nominals["resistance_ohm"][0]
+        kinds = self._tracker.beliefs["mean"][0, s.UNBALANCE : s.UNBALANCE + s.UNBALANCES]
+        short, joint, current_gain, voltage_gain = kinds.copy().view(complex).tolist()
+        anchor = self._tracker.beliefs["anchor"][0]
+        voltage_v, current_a = anchor["voltage_dq_v"].conjugate(), anchor["current_dq_a"].conjugate()
+        ohm = complex(step["resistance_ohm"], -step["speed_rad_s"] * step["slopes_h"][:2].mean())
+        stray_a = short * voltage_v / nominal_ohm + current_gain * current_a
+        stray_a -= (joint * step["resistance_ohm"] * current_a + voltage_gain * voltage_v) / ohm
+        return float(3 * nominal_ohm * abs(stray_a) / (abs(voltage_v) + 1e-9))
 
     def vouch(self, ranking: Ranking) -> None:
         """The drive is healthy now, so its sensors are no worse than they look."""

@@ -17,6 +17,7 @@ _VOLTAGE_SUM_SHARE = 0.01  # of the voltage, beyond what sound channels sum to
 _FADED_SHARE = 0.08  # of the frames
 _COASTING_SHARE = 0.2  # of the back-emf: a voltage that is further from it would drive a current
 IDLE_SHARE = 0.03  # of rated current: what sensors read where none flows
+_DEAD_TIME_SHARE, _REMAINDER_SHARE = 0.008, 0.08  # of the bus, and of rated flux
 _OPEN_RAD = 2.5  # no sinusoid stays near zero for so long a turn
 _LARGEST_OFFSET_RAD, _FLUX_RATIOS = 0.35, (0.76, 1.3)
 
@@ -113,10 +114,13 @@ def strain(machine: Machine, prior: Record, mean: Record, step: Record) -> float
     return float(moved**2 @ (1 / prior["covariance"].diagonal()[states]))
 
 
-def bending(mean: Record) -> float:
-    """Chi-squared of the map's shapes against what a nameplate leaves open."""
-    weights = mean[s.MAP + MAGNET + 1 :]
-    return float(weights @ weights)
+def bending(nominal: Record, mean: Record, step: Record) -> float:
+    """Chi-squared of the map and the dead time against what any drive may have."""
+    weights, dead_v = mean[s.MAP + MAGNET + 1 :], mean[s.DEAD_TIME : s.VOLTAGE_OFFSET]
+    usual_v = _DEAD_TIME_SHARE * nominal["bus_v"]
+    usual_wb = _REMAINDER_SHARE * nominal["rated_flux_wb"] + usual_v / (abs(step["speed_rad_s"]) + 1e-9)
+    left_wb = math.hypot(mean[s.REMAINDER], mean[s.REMAINDER + 1])
+    return float(weights @ weights + dead_v @ dead_v / usual_v**2 + (left_wb / usual_wb) ** 2)
 
 
 def gross_mismatch(machine: Machine, calibration: Calibration, mean: Record) -> str | None:

@@ -14,6 +14,7 @@ from .readings import Fields, Readings, Short
 _MODEL_SHARE = 0.07  # of a severity: what the iron, the inverter and sampling leave
 _MODEL_RAD = 0.12  # the same for the loop's angle, on which a lagging short's severity turns
 _FIRST_SHARE = 0.3  # the same for the first fit, which holds the inductances and the lag
+_AXIS_STDS = 4.0  # rad, for noise as large as the short: only the onset tells the axis from the lag
 # A coil lies up to 50° from its phase's axis, and so 10° from the next.
 _BETWEEN_RAD = math.radians(10)
 
@@ -45,14 +46,18 @@ def _short_of(machine: Machine, readings: Readings, x: FloatArray, std: float) -
     )
 
 
-def candidates_of(x: FloatArray, phase: int) -> tuple[str, ...]:
-    """Axes repeat every 180°, so that of phase c lies 60° ahead of phase a's."""
+def candidates_of(x: FloatArray, phase: int, doubt_rad: float) -> tuple[str, ...]:
+    """Axes repeat every 180°, so that of phase c lies 60° ahead of phase a's.
+
+    A lag that is in doubt leaves the axis open to one side, which `doubt_rad` gives by its sign.
+    """
     severities = x[:3].tolist()
     second = max({0, 1, 2} - {phase}, key=severities.__getitem__)
     if severities[second] > 0.3 * severities[phase]:
         return PHASES[phase], PHASES[second]
-    if abs(x[AXIS]) > _BETWEEN_RAD:
-        return PHASES[phase], PHASES[(phase + (2 if x[AXIS] > 0 else 1)) % 3]
+    for off_rad in (x[AXIS], x[AXIS] + doubt_rad):
+        if abs(off_rad) > _BETWEEN_RAD:
+            return PHASES[phase], PHASES[(phase + (2 if off_rad > 0 else 1)) % 3]
     return (PHASES[phase],)
 
 
@@ -65,7 +70,7 @@ def read_finding(
     std = math.hypot(std, present * _FIRST_SHARE * x[finding.phase])
     fields = readings.winding(_short_of(machine, readings, x, std), present)
     if finding.is_fault:
-        fields["phase_candidates"] = candidates_of(x, finding.phase)
+        fields["phase_candidates"] = candidates_of(x, finding.phase, 0.0)
     fields["evidence"], fields["test_ratios"] = finding.evidence, finding.test_ratios()
     return fields
 
@@ -95,5 +100,6 @@ def read_program(
     fields = readings.winding(_short_of(machine, readings, x, std), bool(present))
     fields["evidence"], fields["test_ratios"] = evidence, {"short": round(evidence, 3)}
     if present:
-        fields["phase_candidates"] = candidates_of(x, phase)
+        doubt_rad = math.copysign(_AXIS_STDS * noise / x[phase], -readings.speed_rad_s)
+        fields["phase_candidates"] = candidates_of(x, phase, doubt_rad)
     return fields

@@ -11,7 +11,7 @@ import math
 from ..frontend.frames import AMP_SECONDS, RESTING_SIGNS, SHARP_SIGNS, SOFT_SIGNS, VOLT_SECONDS
 from ..frontend.framing import SHARP_SHARE
 from ..model import states as s
-from ..model.iron import FLUX_D, FLUX_Q, SHAPES, against, fill_shapes, flux_and_slopes, through
+from ..model.iron import FLUX_D, FLUX_Q, MAGNET, SHAPES, against, fill_shapes, flux_and_slopes, through
 from ..model.nominal import LAGS
 from ..model.samples import FloatArray
 from ..model.vectors import (
@@ -127,6 +127,12 @@ def _unbalanced_wb(mean: FloatArray, volt_s: complex, dropped_wb: complex, heat:
 
 
 @kernel
+def _telling(current_a: complex, light_a: float) -> float:
+    """From 1 down to 0 for a current that shows less than the model's errors would seem to."""
+    return 1 - 1 / (1 + (squared(current_a) / light_a**2) ** 2)
+
+
+@kernel
 def _dead_time_v(belief: Record, held_v: float) -> float:
     """With its doubt. Its harmonics can hide among the slots', so its fundamental counts too."""
     mean, covariance, sharp, sine = belief.mean, belief.covariance, s.DEAD_TIME, s.DEAD_TIME_SINE
@@ -209,9 +215,7 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     back = unit(-anchor.held_rad_s * step_s)
     step.twist = 1 + 0j if belief.age == 0 else step.d_axis * back * anchor.d_axis.conjugate()
     anchor.d_axis, turned = step.d_axis, step.d_axis * (1 + back) * step.half_step_s
-    # So small a current shows less of the resistance than the model's errors would seem to.
-    light_a = LIGHT_SHARE * nominal.rated_current_a
-    telling = 1 - 1 / (1 + (squared(anchor.current_dq_a) / light_a**2) ** 2)
+    telling = _telling(anchor.current_dq_a, LIGHT_SHARE * nominal.rated_current_a)
     steady_as = anchor.current_dq_a * turned * (step.shrink * telling)
     anchor.load_a2 += min(1.0, step_s / _LOAD_SMOOTHING_S) * (
         squared(step.current_a) - anchor.load_a2
@@ -362,10 +366,11 @@ def linearise(belief: Record, nominal: Record, frame: Record, step: Record) -> N
         s.IRON_LOSS,
         -axis * through(slopes_h, 1j * anchor.held_rad_s * flux_wb * _loss_siemens(nominal)),
     )
+    telling = _telling(steady_a, 2 * LIGHT_SHARE * nominal.rated_current_a)
     _put(rows, s.DELAY, axis * steady_v)
     _put(rows, s.HOLD, axis * flux_wb * (anchor.held_rad_s * frame.period_s) ** 2)
     for shape in range(SHAPES):
         shape_wb = complex(anchor.shapes[FLUX_D, shape], anchor.shapes[FLUX_Q, shape])
-        _put(rows, s.MAP + shape, axis * shape_wb)
+        _put(rows, s.MAP + shape, axis * shape_wb * (1.0 if shape == MAGNET else telling))
     rows[2, s.ANGLE], rows[2, s.WOBBLE], rows[2, s.ENCODER_OFFSET] = 1.0, 1.0, -1.0
     rows[2, s.ENCODER_DELAY] = -anchor.held_rad_s

@@ -14,7 +14,7 @@ from .filter import forget
 from .shunts import SAFE_DUTY
 
 # What becomes of the unbalance. Beside a known short it is held, or it would take the short in.
-KEEP, TAKE_AS_HEALTHY, HOLD_AS_LEARNED, HOLD_AS_HEALTHY, FOLLOW = range(5)
+KEEP, TAKE_AS_HEALTHY, HOLD_AS_LEARNED, HOLD_AS_HEALTHY, FOLLOW, FOLLOW_ANEW = range(6)
 OPEN, DYING = 1, 2  # a phase carries nothing, or soon will
 FRESH_S = 0.1  # how long what was seen counts as seen now
 _LEAST_SLOPES, _AHEAD = (0.25, 0.13), 1.1  # of the stated d and q inductances, and of the current
@@ -78,14 +78,15 @@ def obey(belief: Record, prior: Record, nominal: Record, control: Record) -> Non
             belief.anchor.load_a2
         ) = 0.0
         belief.echo[0] = belief.echo[1] = belief.implied_a = belief.anchor.sped_rad_s = 0.0
-    short = belief.short
+    short, was_present = belief.short, belief.short.present
     if control.unbalance in (TAKE_AS_HEALTHY, HOLD_AS_LEARNED):
         _impose_health(belief, prior)
         belief.known_of_short = 0.0
     if control.unbalance > TAKE_AS_HEALTHY:
-        short.present = control.unbalance != FOLLOW
+        short.present = control.unbalance < FOLLOW
         for state in range(s.UNBALANCE, s.UNBALANCE + s.UNBALANCES):
-            mean = prior.mean[state] if control.unbalance == HOLD_AS_HEALTHY else belief.mean[state]
+            anew = control.unbalance in (HOLD_AS_HEALTHY, FOLLOW_ANEW)
+            mean = prior.mean[state] if anew else belief.mean[state]
             forget(
                 belief,
                 state,
@@ -96,7 +97,7 @@ def obey(belief: Record, prior: Record, nominal: Record, control: Record) -> Non
             state = s.RESISTANCE + place
             if short.present:
                 short.held_std[place] = math.sqrt(belief.covariance[state, state])
-            if short.present or not control.afresh:
+            if short.present or (was_present and not control.afresh):
                 forget(
                     belief,
                     state,

@@ -27,6 +27,7 @@ _SENSORLESS_WALK = 0.03
 OUTLIER_SHARE = 0.15  # of a misfit is taken for noise, so that a gross one moves the belief little
 _YOUNG_SHARE = 0.03
 _UNSIGNED_WALK_S, _UNSIGNED_STEP = 5.0, 0.1  # to wander by its own size, and a share of that
+_COARSE_PER_S = 0.1  # what lies between the samples is lost, where the rotor turns 1 rad in each
 _DEAD_TIME_LEFT = 0.2
 _MOST_TIMING_SHARE, _SMEARED_S = 0.4, 0.0005
 _TIMING_LEFT = 0.5  # of a frame's error that grows with the voltage: what stays in the flux
@@ -127,6 +128,8 @@ def add_drift(
     )
     dead_wb2 *= sped + moved_a / (length(belief.anchor.current_dq_a) + 0.05 * rated_a)
     wander_wb2 += dead_wb2
+    coarse_wb = nominal.rated_flux_wb * (step.speed_rad_s * frame.period_s) ** 4
+    wander_wb2 += _COARSE_PER_S * coarse_wb**2 * step_s
     for axis in range(2):
         std = belief.anchor.slope_std[axis]
         moved_a2 = (1 - step.fading[2] ** 2) * (_REMAINDER_STD * rated_a) ** 2
