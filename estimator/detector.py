@@ -86,10 +86,7 @@ class Detector:
 
     def memory(self) -> dict[str, FloatArray] | None:
         """What has been learned of a healthy machine, for `recall` in a later run."""
-        watch = self._watch
-        if not watch or not watch.is_sound or self._checks_left:
-            return None
-        return learned.memory_of(watch.tracker.beliefs[0], watch.standing.seen_gain)
+        return self._watch.memory if self._watch and not self._checks_left else None
 
     def recall(self, memory: dict[str, FloatArray]) -> None:
         """Before the first samples. It is dropped where they do not fit it."""

@@ -1,6 +1,7 @@
 """One machine under watch, from its first frame: the stages after the front end, joined up."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 
 from .decision.judge import Judge
@@ -25,6 +26,7 @@ from .sizing.emho import Emho
 from .sizing.readings import Fields, Readings, severity_of_size
 from .sizing.sizer import guess_of, read_finding, read_program
 from .tracking import control as order
+from .tracking.memory import memory_of, start_from
 from .tracking.tracker import Tracker
 
 _FAULT = Opinion("fault")
@@ -62,9 +64,15 @@ class Watch:
         self._surveyor = Surveyor(machine, self._calibration, tracker)
         self.trust, self.judge = Trust(), Judge(machine, settings, calibration)
         self._emho: Emho | None = None
-        self.is_sound = self._blind = self._misread = False
+        self._vouched: deque[dict[str, FloatArray]] = deque(maxlen=2)
+        self._sound = self._blind = self._misread = False
         self._baseline_std, self._afresh_at, self._swing_a = 0.0, 0, 0.0
         self._start_afresh()
+
+    @property
+    def memory(self) -> dict[str, FloatArray] | None:
+        """While the machine is healthy: what was known a partition ago, before any onset."""
+        return self._vouched[0] if self._sound and self._vouched else None
 
     def advance(self, frames: int) -> Report | None:
         """Track towards this frame, up to the next thing that wants judging."""
@@ -102,13 +110,15 @@ class Watch:
 
     def _weigh_partition(self, survey: Survey) -> Report:
         judge, unfit = self.judge, self.judge.unfit(survey)
-        self._blind, self.is_sound = judge.is_blinding(unfit, survey), False
+        self._blind, self._sound = judge.is_blinding(unfit, survey), False
         if unfit is None or unfit.reason in ("low_speed", "sensor_fault"):
             self._review_trust(survey, fit=unfit is None)
         if self._calibrated or self.trust.has_proven_wiring:
             self._search.trust_wiring()
         misread, self._misread = self._misread, survey.sensor_trouble is not None
-        if misread and not self._misread:  # the unbalance that was learned meanwhile is the sensor's
+        if (
+            misread and not self._misread
+        ):  # the unbalance that was learned meanwhile is the sensor's
             control = order.control_at(self.tracker.frame)
             control["unbalance"] = order.FOLLOW_ANEW
             self._order(control)
@@ -151,9 +161,8 @@ class Watch:
     def _review_trust(self, survey: Survey, fit: bool) -> None:
         tracker, trust, judge = self.tracker, self.trust, self.judge
         doubted, mean = trust.doubt, tracker.beliefs["mean"][0]
-        if trust.review(survey, judge.pending is not None and judge.pending.lead > 0):
-            self._start_afresh()
-        elif trust.is_astray(bending(tracker.nominals[0], mean, tracker.newest)):
+        rewired = trust.review(survey, judge.pending is not None and judge.pending.lead > 0)
+        if rewired or trust.is_astray(bending(tracker.nominals[0], mean, tracker.newest)):
             self._start_afresh()
         elif fit and trust.is_strained(
             strain(self._machine, tracker.priors[0], mean, tracker.newest)
@@ -198,7 +207,9 @@ class Watch:
         return Report(survey.frame, opinion, fields, readings)
 
     def _vouch(self, finding: Finding) -> None:
-        self.is_sound = True
+        if self._search.onset is None:  # else a short may have begun to bend the map
+            self._vouched.append(memory_of(self.tracker.beliefs[0], self.standing.seen_gain))
+        self._sound = True
         self.trust.vouch()
         self.standing.vouch(finding.ranking)
         if finding.is_calm and self.standing.is_open and self._search.onset is None:
@@ -211,7 +222,7 @@ class Watch:
         stood = self.judge.find(self.standing.weigh(self._surveyor.horizon(), 0.0))
         # What the tracker followed before the onset is the drive's own, unless it was the short.
         grew = stood.phase == finding.phase and stood.lead > 0 and not stood.is_calm
-        if grew or not finding.ranking.sudden:
+        if grew or not (finding.ranking.sudden and self._vouched):
             unbalance, self._baseline_std = (
                 order.HOLD_AS_HEALTHY,
                 float(stood.ranking.fits["std"][finding.phase]),
@@ -220,7 +231,7 @@ class Watch:
             unbalance, self._baseline_std = order.HOLD_AS_LEARNED, self.standing.short_std()
         guess = guess_of(machine, finding)
         self._emho = Emho(machine, tracker, self._settings.memory_weight, guess, onset, unbalance)
-        self.judge.pending, self.is_sound = None, False
+        self.judge.pending, self._sound = None, False
         readings = Readings(
             machine, tracker, self._surveyor.since(min(onset, self._surveyor.first))
         )
@@ -279,12 +290,11 @@ class Watch:
             self._emho.interrupt()
 
     def clear(self) -> None:
-        """A short that is still there begins anew, as the tracker stops allowing for it."""
+        """What was learned beside a short is dropped. One that is still there is found anew."""
         if self._emho:
-            control = order.control_at(self.tracker.frame)
-            control["unbalance"], control["sets_short"] = order.FOLLOW, True
-            self._emho = None
-            self._order(control)
+            if self._vouched:
+                start_from(self.tracker.priors, self._vouched[0])
+            self._start_afresh()
         self.judge.latch.clear()
         self.trust.clear()
 

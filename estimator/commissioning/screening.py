@@ -122,7 +122,7 @@ def standing_unbalance(estimates: Iterable[Estimate]) -> Unbalance | None:
     doubted = sum(reason in ("possible_short", "high_resistance") for reason in reasons)
     if found.severity > BUILT_IN_SEVERITY and doubted > len(reasons) / 2:
         raise InputError(
-            f"the machine looks faulty: it is as unbalanced as with a short of {found.severity:.1%} "
+            f"the machine looks faulty: its unbalance equals a short of {found.severity:.1%} "
             f"in phase {phase}, and no sensor explains that; check the winding and its terminals"
         )
     return found

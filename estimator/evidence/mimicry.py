@@ -41,7 +41,7 @@ def of_iron(step: Record, negative_a: float) -> float:
 def note_mimicry(
     ring: Records, steps: Records, end: int, negative_a: float, window: Record
 ) -> None:
-    """Set a window's `mimicked` and `drift`. Errors of the voltage average out as the rotor turns."""
+    """Set a window's `mimicked` and `drift`. A voltage's errors average out over turns."""
     unsigned_v = moved_a = voltage_v2 = turned_rad = misread_v2 = misread_a2 = 0.0
     before, frames = steps[(window.onset - 1) % RING], end - window.onset
     before_a = before.current_a * before.d_axis.conjugate()

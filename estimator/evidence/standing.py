@@ -80,8 +80,10 @@ class Standing:
         )
         shorts = fits[: table.shorts]
         size = float(shorts["size"][np.argmax(scores[: table.shorts])])
-        mimicked = max(0.0, size - _SHOWN_GAIN * self._shown()) + of_iron(tracker.newest, negative_a) + _LASTING_STDS * max(
-            self.short_std(), self._usual_std
+        mimicked = (
+            max(0.0, size - _SHOWN_GAIN * self._shown())
+            + of_iron(tracker.newest, negative_a)
+            + _LASTING_STDS * max(self.short_std(), self._usual_std)
         )
         return Ranking(table, fits, scores, float(horizon["turned_rad"]), False, mimicked)
 
@@ -91,7 +93,10 @@ class Standing:
         kinds = self._tracker.beliefs["mean"][0, s.UNBALANCE : s.UNBALANCE + s.UNBALANCES]
         short, joint, current_gain, voltage_gain = kinds.copy().view(complex).tolist()
         anchor = self._tracker.beliefs["anchor"][0]
-        voltage_v, current_a = anchor["voltage_dq_v"].conjugate(), anchor["current_dq_a"].conjugate()
+        voltage_v, current_a = (
+            anchor["voltage_dq_v"].conjugate(),
+            anchor["current_dq_a"].conjugate(),
+        )
         ohm = complex(step["resistance_ohm"], -step["speed_rad_s"] * step["slopes_h"][:2].mean())
         stray_a = short * voltage_v / nominal_ohm + current_gain * current_a
         stray_a -= (joint * step["resistance_ohm"] * current_a + voltage_gain * voltage_v) / ohm

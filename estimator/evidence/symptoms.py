@@ -118,7 +118,9 @@ def bending(nominal: Record, mean: Record, step: Record) -> float:
     """Chi-squared of the map and the dead time against what any drive may have."""
     weights, dead_v = mean[s.MAP + MAGNET + 1 :], mean[s.DEAD_TIME : s.VOLTAGE_OFFSET]
     usual_v = _DEAD_TIME_SHARE * nominal["bus_v"]
-    usual_wb = _REMAINDER_SHARE * nominal["rated_flux_wb"] + usual_v / (abs(step["speed_rad_s"]) + 1e-9)
+    usual_wb = _REMAINDER_SHARE * nominal["rated_flux_wb"] + usual_v / (
+        abs(step["speed_rad_s"]) + 1e-9
+    )
     left_wb = math.hypot(mean[s.REMAINDER], mean[s.REMAINDER + 1])
     return float(weights @ weights + dead_v @ dead_v / usual_v**2 + (left_wb / usual_wb) ** 2)
 

@@ -187,7 +187,7 @@ def _phases(machine: Machine) -> Iterator[Explanation]:
             0,
             5,
             usual=0.8,
-            sudden_penalty=10,
+            sudden_penalty=15,
             phases=(phase,),
             steps=_both(s.JOINT, 0.4) | {s.RESISTANCE: 0.4} | _fluxes(dropped_wb),
             reason="high_resistance",

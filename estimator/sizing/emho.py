@@ -43,12 +43,17 @@ _RESISTANCE_STD = (
 )
 _SEVERAL_PENALTY = 14.0  # as in the table of explanations
 _MOVING_PENALTY = 20.0  # for leaving the phase that was named
+_MOVING_SHARES = 0.03, 0.2  # and of what the fit explains: with the onset in view, and later
 _FREEING_PENALTY, _WELL_OFF = 6.0, 0.13  # a share of an inductance, or radians of the axis
-_HYPOTHESES = (0,), (1,), (2,), (0, 1, 2)
+_Phases = tuple[tuple[int, ...], ...]
+_SINGLES: _Phases = (0,), (1,), (2,)
+_PAIRS: _Phases = (0, 1), (1, 2), (0, 2)
+_ALL_PHASES: _Phases = ((0, 1, 2),)
 _CHANGED_CHI2, _LOUDER = 40.0, 4.0  # either says that the short is another
 _ONSET_SHARE = 0.3  # of the flux of a short's current: what a misplaced onset leaves behind
 _HIDING_SHARE = 0.2
 _SMALL = 0.003  # a severity that stands in for none, where one is needed as a scale
+_MOST_COLOUR = 3.0
 _ATTEMPTS = 4
 _MODEL_SHARE = 0.003  # of a short's signature: what sampling leaves wrong
 _MISFIT_VALUES = 20.0  # a model's error is smooth, so it counts as this few values
@@ -84,6 +89,8 @@ class Emho:
         self._programs["first_axis_rad"] = machine.axes_rad[0]
         self._programs["low"] = self._low
         self._partitions: deque[_Partition] = deque()
+        # As before the short. Later it holds the size's own error, which is no noise.
+        self._colour = float(np.clip(tracker.steps["colour"][onset % RING, -1], 0.5, _MOST_COLOUR))
         self._set_speed()
         self._begin(onset, unbalance)
 
@@ -172,7 +179,7 @@ class Emho:
         gram, seen = whole[:-1, :-1], whole[-1, :-1]
         pull = seen + gram @ self._applied
         energy = whole[-1, -1] + self._applied @ (pull + seen)
-        floor = max(0.5, float(tracker.newest["colour"][-1])) + _MODEL_SHARE**2 * energy
+        floor = self._colour + _MODEL_SHARE**2 * energy
         self._load(
             [_Partition(gram / floor, pull / floor)],
             np.zeros(VARIABLES),
@@ -226,12 +233,17 @@ class Emho:
         self._load(partitions, self._target, inverse(self._covariance, 0, VARIABLES))
         named, choices = int(np.argmax(self._x[:3])), []
         # Without its balanced part, a signature cannot show that more phases have joined in.
-        several = self._turned_rad < _TRANSIENT_RAD or np.count_nonzero(self._x[:3]) > 1
-        hypotheses = _HYPOTHESES if several else _HYPOTHESES[:3]
+        several = bool(self._turned_rad < _TRANSIENT_RAD or np.count_nonzero(self._x[:3]) > 1)
+        # Equal shorts in all three look like none, so only a trip's own onset can show them.
+        together = _ALL_PHASES if self._unbalance == HOLD_AS_LEARNED else _PAIRS
+        hypotheses = _SINGLES + together * several
         for phases, (start, free) in itertools.product(hypotheses, self._starts()):
             cost, x = self._solve(phases, start, free)
             penalty = _SEVERAL_PENALTY * (len(phases) > 1)
-            penalty += _MOVING_PENALTY * (np.argmax(x[:3]) != named)
+            moving = _MOVING_PENALTY + _MOVING_SHARES[
+                bool(self._turned_rad > 0 or self._unbalance == KEEP)
+            ] * abs(cost)
+            penalty += moving * (np.argmax(x[:3]) != named)
             for variables in free:  # each stays as it was, unless the frames show it to be well off
                 well_off = np.abs(x[variables]).max() > _WELL_OFF
                 penalty += _FREEING_PENALTY if well_off else math.inf
@@ -299,6 +311,9 @@ class Emho:
                 self._feed_back(self._first, self._errors)
             else:
                 break
+        if not self._programs["onset_std"][0]:
+            worst = int(np.argmax(self._x[:3]))
+            self._programs["onset_std"] = self._programs["curvature"][0, worst, worst] ** -0.5
         self._partitions.append(newest)
         self._turned_rad += (
             abs(tracker.newest["speed_rad_s"])

@@ -15,6 +15,8 @@ from ..model.samples import FloatArray
 from ..numerics.compiled import Record, Records, kernel
 from ..tracking.tracker import Tracker
 
+_IRON_SHARE = 0.5  # of the q inductance's error: what a severity inherits
+
 
 class Fields(TypedDict, total=False):
     """Those of an `Estimate` that are measured."""
@@ -102,6 +104,15 @@ class Readings:
         self._impedance_ohm = math.hypot(self.resistance_ohm, reactance_ohm)
         self.resistance_doubt = math.sqrt(variance) * (reactance_ohm / self._impedance_ohm) ** 2
         """As a share of a severity. At a low speed the resistance cancels from it."""
+        # While little is known of it, what the map lacks passes for resistance.
+        unknown = (
+            min(1.0, variance / tracker.priors["covariance"][0, s.RESISTANCE, s.RESISTANCE]) ** 0.5
+        )
+        learned = min(3.0, max(0.3, 1 + float(self._mean[s.RESISTANCE])))
+        self._believed = learned ** -(unknown * (reactance_ohm / self._impedance_ohm) ** 2)
+        self._iron_doubt = (
+            _IRON_SHARE * float(step["slope_std"][1]) * (reactance_ohm / self._impedance_ohm) ** 2
+        )
 
     @property
     def hidden_s(self) -> float:
@@ -142,7 +153,7 @@ class Readings:
 
     def winding(self, short: Short, present: bool) -> Fields:
         """Where no short is `present`, severities are noise, and no heat is claimed."""
-        machine, ohm = self._machine, self.resistance_ohm * short.resistance_share
+        machine, ohm = self._machine, self.resistance_ohm * short.resistance_share * self._believed
         delta = machine.connection == "delta"
         axes = [cmath.exp(1j * (axis_rad + short.off_axis_rad)) for axis_rad in machine.axes_rad]
         shunted_a = [
@@ -176,7 +187,10 @@ class Readings:
             )
             loops_h[phase] = abs(loop_ohm.imag / (self.speed_rad_s or 1.0))
         worst = max(range(3), key=severities.__getitem__)
-        doubts_s = conductances_s[worst] * self.resistance_doubt, 0.4 * self.hidden_s * present
+        doubts_s = (
+            conductances_s[worst] * math.hypot(self.resistance_doubt, self._iron_doubt),
+            0.4 * self.hidden_s * present,
+        )
         upper = severity_at(
             machine, conductances_s[worst] + math.hypot(short.std_s, *doubts_s), ohm
         )

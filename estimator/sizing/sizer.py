@@ -11,10 +11,10 @@ from ..numerics.compiled import Record
 from .program import AXIS, LAG, RESISTANCE_ERROR, VARIABLES
 from .readings import Fields, Readings, Short
 
-_MODEL_SHARE = 0.07  # of a severity: what the iron, the inverter and sampling leave
+_MODEL_SHARE = 0.09  # of a severity: what the iron, the inverter and sampling leave
 _MODEL_RAD = 0.12  # the same for the loop's angle, on which a lagging short's severity turns
 _FIRST_SHARE = 0.3  # the same for the first fit, which holds the inductances and the lag
-_AXIS_STDS = 4.0  # rad, for noise as large as the short: only the onset tells the axis from the lag
+_RESOLVING_STDS = 11.0  # from this size a short's onset begins to tell its lag from its axis
 # A coil lies up to 50° from its phase's axis, and so 10° from the next.
 _BETWEEN_RAD = math.radians(10)
 
@@ -100,6 +100,7 @@ def read_program(
     fields = readings.winding(_short_of(machine, readings, x, std), bool(present))
     fields["evidence"], fields["test_ratios"] = evidence, {"short": round(evidence, 3)}
     if present:
-        doubt_rad = math.copysign(_AXIS_STDS * noise / x[phase], -readings.speed_rad_s)
+        faint = _RESOLVING_STDS * math.hypot(program["onset_std"], baseline_std) / x[phase]
+        doubt_rad = -math.atan(tangent) * min(1.0, faint**2)
         fields["phase_candidates"] = candidates_of(x, phase, doubt_rad)
     return fields

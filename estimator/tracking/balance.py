@@ -11,7 +11,16 @@ import math
 from ..frontend.frames import AMP_SECONDS, RESTING_SIGNS, SHARP_SIGNS, SOFT_SIGNS, VOLT_SECONDS
 from ..frontend.framing import SHARP_SHARE
 from ..model import states as s
-from ..model.iron import FLUX_D, FLUX_Q, MAGNET, SHAPES, against, fill_shapes, flux_and_slopes, through
+from ..model.iron import (
+    FLUX_D,
+    FLUX_Q,
+    MAGNET,
+    SHAPES,
+    against,
+    fill_shapes,
+    flux_and_slopes,
+    through,
+)
 from ..model.nominal import LAGS
 from ..model.samples import FloatArray
 from ..model.vectors import (

@@ -10,7 +10,7 @@ import numpy as np
 from ..model import states as s
 from ..model.iron import SHAPES, against
 from ..model.samples import FloatArray
-from ..model.vectors import dragged
+from ..model.vectors import dragged, squared
 from ..numerics.compiled import Record, kernel, record_type
 from .anchor import doubt_slopes, drop_anchor, follow_speed, move_anchor
 from .balance import (
@@ -27,6 +27,8 @@ from .shunts import fading_a
 
 _FADED_FRAMES = 4.0  # for which such an error keeps its sign
 _ASTRAY_RAD = 0.7  # in a frame: a speed so far from the signals' own may lock on an alias
+_LATELY, _UNBALANCED_CHI2 = 1, 15.0  # a time scale of the innovations, and their negative sequence
+_LEAST_SPARED = 0.01
 _FADING_OF = np.array([0, 1, 2, 2])  # for the states from the acceleration on
 
 SCRATCH = record_type(
@@ -92,6 +94,25 @@ def _set_whitening(step: Record, total: FloatArray) -> None:
 
 
 @kernel
+def _spare_map(belief: Record, step: Record) -> None:
+    """Take back the map's correction while there is unbalance: Brink's (2017) partial update.
+
+    A short that begins or ends moves the current with no move of the flux, which would bend it.
+    """
+    unbalance = squared(belief.average[_LATELY, 0]) / (belief.average_weight[_LATELY] + 1e-100)
+    spared, gain = 1 - 1 / (1 + (unbalance / _UNBALANCED_CHI2) ** 4), step.gain
+    if spared < _LEAST_SPARED:
+        return
+    for row in range(3):
+        for one in range(s.MAP, s.STATES):
+            belief.mean[one] -= spared * gain[row, one] * step.white[row]
+            for two in range(s.MAP, s.STATES):
+                belief.covariance[one, two] += spared**2 * gain[row, one] * gain[row, two]
+        for one in range(s.MAP, s.STATES):
+            gain[row, one] *= 1 - spared
+
+
+@kernel
 def _correct(
     belief: Record, step: Record, scratch: Record, misfit: tuple[float, float, float]
 ) -> None:
@@ -130,6 +151,7 @@ def _correct(
             covariance[one, two] -= (
                 first * gain[0, two] + second * gain[1, two] + third * gain[2, two]
             )
+    _spare_map(belief, step)
     weighted, weight = 0j, 0.0
     for row in range(3):
         weighted += complex(whiten[row, 0], whiten[row, 1]) * white[row]

@@ -72,6 +72,7 @@ def adapt_noise(
         frames = _ECHO_FRAMES[place]
         belief.echo[place] += (seen_here - belief.echo[place]) * (1 / frames)
         lasting = min(5.0, (frames - 0.5) * squared(belief.echo[place])) - _USUAL_ECHO
+        lasting *= lasting < 0 or not belief.short.present  # an error of its size is no drift
         if lasting < 0:  # a quiet moment proves less than a loud one
             lasting *= min(1.0, 0.5 * _RATE_PER_S * frame.step_s / rate)
         if place == 0:

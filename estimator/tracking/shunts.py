@@ -1,6 +1,6 @@
 """Two low-side shunts, which read too little where a leg's duty leaves them no time to settle.
 
-Three sensors have their sum to vouch for them. Two are believed up to the duty that has been proven.
+Three sensors have their sum to vouch for them. Two are believed up to a proven duty.
 """
 
 import math

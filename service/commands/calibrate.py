@@ -113,7 +113,7 @@ def _findings(config: "Config", learned: "Learned", files: list[str]) -> Iterato
             where = f" of recording {one.recording + 1}" * (len(files) > 1)
             yield f"  {one.from_s:.3f} to {one.to_s:.3f} s{where}: {one.reason}"
         if more := learned.left_out[_MOST_STRETCHES:]:
-            yield f"  {len(more)} more, of {sum(one.to_s - one.from_s for one in more):.3g} s in all"
+            yield f"  {len(more)} more, of {sum(one.to_s - one.from_s for one in more):.3g} s"
     if learned.unidentified:
         yield "The data could not identify these, which stay as stated or as a guess:"
         yield from (f"  {name}: needs {remedy}" for name, remedy in learned.unidentified.items())

@@ -57,7 +57,7 @@ def fit_draft(draft: Draft, path: str, mapping: ChannelMap) -> Identification:
 
 
 def trial_calibration(draft: Draft, path: str) -> Learned | None:
-    """What `calibrate` would learn with the fitted draft. Where it would refuse, a finding says so."""
+    """What `calibrate` would learn with this draft. Where it refuses, a finding says so."""
     if not is_whole(draft.machine):
         return None
     machine = machine_with(draft.machine)
