@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from .decision.judge import Judge
 from .decision.latch import HEALTHY, LOW_SPEED, WEAK_SIGNAL, Opinion
 from .decision.rule import Finding
+from .decision.thresholds import TELLING_DEAD_TIMES
 from .decision.trust import Trust
 from .evidence.injection import weigh_injection
 from .evidence.mimicry import unbalanced_a
@@ -189,7 +190,10 @@ class Watch:
         judge, machine, std = self.judge, self._machine, self.standing.short_std()
         opinion = judge.opinion(finding, survey, std, readings.hidden_s * machine.resistance_ohm)
         mismatch = gross_mismatch(machine, self._calibration, self.tracker.beliefs["mean"][0])
-        if mismatch and opinion.state != "suspect":
+        # At a low speed the dead time can pass for any back-emf.
+        emf_v = abs(survey.newest["speed_rad_s"]) * machine.flux_linkage_wb
+        telling = emf_v > TELLING_DEAD_TIMES * self.tracker.newest["dead_time_v"]
+        if mismatch and telling and opinion.state != "suspect":
             opinion = Opinion("unknown", "model_mismatch", mismatch)
         opinion = judge.latch.verdict(opinion)
         if opinion is HEALTHY:
@@ -207,7 +211,9 @@ class Watch:
         return Report(survey.frame, opinion, fields, readings)
 
     def _vouch(self, finding: Finding) -> None:
-        if self._search.onset is None:  # else a short may have begun to bend the map
+        if (
+            self._search.onset is None and not self._search.has_been_shaken
+        ):  # else the map may be bent
             self._vouched.append(memory_of(self.tracker.beliefs[0], self.standing.seen_gain))
         self._sound = True
         self.trust.vouch()
@@ -291,7 +297,7 @@ class Watch:
 
     def clear(self) -> None:
         """What was learned beside a short is dropped. One that is still there is found anew."""
-        if self._emho:
+        if self._emho or self._search.has_been_shaken:
             if self._vouched:
                 start_from(self.tracker.priors, self._vouched[0])
             self._start_afresh()

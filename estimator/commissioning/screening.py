@@ -19,6 +19,7 @@ Recording = Callable[[], Iterable[SampleBlock]]
 _FAILURES = ("sensor_fault", "open_phase")
 _UNUSABLE = (*_FAILURES, "inverter_off", "undersampled")
 _LASTING_SHARE = 1 / 3  # of a recording: a trouble that lasts so long is a failure
+_COARSE_RAD = 0.8  # between samples: fewer than eight in a period misstate the machine
 _REFUSING_ESTIMATES = 6  # in a row
 
 
@@ -69,30 +70,46 @@ def judged(
                 yield number, estimate
 
 
+def _joined(marks: Iterable[tuple[int, float, str]], partition_s: float) -> list[LeftOut]:
+    """Each begins a partition early, since a trouble is named only once it has shown."""
+    found: list[LeftOut] = []
+    for number, t_s, reason in marks:
+        if found and found[-1].recording == number and 0 < t_s - found[-1].to_s < 2 * partition_s:
+            found[-1] = replace(found[-1], to_s=t_s)
+        else:
+            found.append(LeftOut(number, t_s - 2 * partition_s, t_s, reason))
+    return found
+
+
+def _is_coarse(machine: Machine, before: Estimate, now: Estimate) -> bool:
+    samples = now.counters["samples"] - before.counters["samples"]
+    turned_rad = machine.electrical_rad_s(abs(now.speed_rpm or 0)) * (
+        (now.t or 0) - (before.t or 0)
+    )
+    return turned_rad > _COARSE_RAD * samples > 0
+
+
 def unusable_stretches(
     machine: Machine, settings: DetectorSettings, recordings: Sequence[Recording]
 ) -> list[LeftOut]:
-    """Each begins a partition early, since a trouble is named only once it has shown."""
-    found: list[LeftOut] = []
-    details: list[str | None] = []
-    firsts_s: dict[int, float] = {}
-    lasts_s: dict[int, float] = {}
+    """Coarsely sampled ones are left out too, unless they are most of what there is."""
+    troubled, coarse, details = [], [], {}
+    counts, before = [0] * len(recordings), None
     for number, estimate in judged(machine, settings, None, recordings):
-        t_s = lasts_s[number] = estimate.t or 0.0
-        firsts_s.setdefault(number, t_s)
-        if estimate.reason not in _UNUSABLE:
-            continue
-        new = LeftOut(number, t_s - 2 * settings.partition_s, t_s, estimate.reason)
-        if found and found[-1].recording == number and 0 < t_s - found[-1].to_s < t_s - new.from_s:
-            found[-1] = replace(found[-1], to_s=t_s)
-        else:
-            found.append(new)
-            details.append(estimate.detail)
-    for one, detail in zip(found, details, strict=True):
-        whole_s = lasts_s[one.recording] - firsts_s[one.recording]
+        counts[number] += 1
+        if estimate.reason in _UNUSABLE:
+            troubled.append((number, estimate.t or 0.0, estimate.reason))
+            details[estimate.reason] = estimate.detail
+        elif before and _is_coarse(machine, before, estimate):
+            coarse.append((number, estimate.t or 0.0, "undersampled"))
+        before = estimate
+    for one in _joined(troubled, settings.partition_s):
+        whole_s = counts[one.recording] * settings.partition_s
         if one.reason in _FAILURES and one.to_s - one.from_s > _LASTING_SHARE * whole_s:
-            raise InputError(f"{_name(one.recording, recordings)} is unfit to learn from: {detail}")
-    return found
+            name = _name(one.recording, recordings)
+            raise InputError(f"{name} is unfit to learn from: {details[one.reason]}")
+    marks = troubled + coarse * (2 * len(coarse) < sum(counts))
+    return _joined(sorted(marks), settings.partition_s)
 
 
 def without(recordings: Sequence[Recording], left_out: Sequence[LeftOut]) -> list[Recording]:

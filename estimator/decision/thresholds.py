@@ -45,6 +45,8 @@ STRAINED = 30.0
 """Chi-squared against the priors at which the tracker restarts, ready for a wrong angle."""
 ASTRAY = 80.0
 """Chi-squared of the map against a nameplate, at which the tracker starts again."""
+TELLING_DEAD_TIMES = 8.0
+"""A back-emf must be this many times the dead time for its size to be judged."""
 FROZEN_RAD = 0.3
 """The turn over which a current's reading may stand still by chance."""
 SLIP_RAD = 0.025

@@ -142,6 +142,11 @@ class OnsetSearch:
         """By how much scores are discounted, for how like a short this drive has lately looked."""
         return max(1.0, self._usual_peak / _USUAL_PEAK)
 
+    @property
+    def has_been_shaken(self) -> bool:
+        """Whether something has lately scored as a short that trips."""
+        return self._usual_peak > 2 * _USUAL_PEAK
+
     def let_pass(self, span_s: float) -> None:
         self._usual_peak *= math.exp(-span_s / _PEAK_MEMORY_S)
         self.listen()

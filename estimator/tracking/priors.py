@@ -65,7 +65,7 @@ def _map_prior(machine: Machine, learned: Calibration) -> tuple[FloatArray, Floa
     if learned.flux_weights is not None and learned.flux_weights_root is not None:
         root = np.zeros((SHAPES, SHAPES))
         root[np.tril_indices(SHAPES)] = learned.flux_weights_root
-        stds *= 0.03
+        stds *= 0.1
         stds[MAGNET] = 0.6  # the magnets' temperature is another on each day
         return np.array(learned.flux_weights), root @ root.T + np.diag(stds**2)
     if machine.flux_map is not None:
