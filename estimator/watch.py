@@ -163,7 +163,8 @@ class Watch:
         tracker, trust, judge = self.tracker, self.trust, self.judge
         doubted, mean = trust.doubt, tracker.beliefs["mean"][0]
         rewired = trust.review(survey, judge.pending is not None and judge.pending.lead > 0)
-        if rewired or trust.is_astray(bending(tracker.nominals[0], mean, tracker.newest)):
+        bent = 0.0 if trust.doubts_wiring else bending(tracker.nominals[0], mean, tracker.newest)
+        if rewired or trust.is_astray(bent):
             self._start_afresh()
         elif fit and trust.is_strained(
             strain(self._machine, tracker.priors[0], mean, tracker.newest)
@@ -207,7 +208,9 @@ class Watch:
             fields = read_finding(
                 machine, readings, shown, opinion.reason == "possible_short", spread
             )
-        fields["detectable_severity"] = readings.detectable(judge.detectable(std))
+        fields["detectable_severity"] = readings.detectable(
+            judge.detectable(std * math.sqrt(self._search.unruliness))
+        )
         return Report(survey.frame, opinion, fields, readings)
 
     def _vouch(self, finding: Finding) -> None:
@@ -225,7 +228,7 @@ class Watch:
 
     def _trip(self, finding: Finding, onset: int) -> Report:
         tracker, machine, fits = self.tracker, self._machine, finding.ranking.fits
-        stood = self.judge.find(self.standing.weigh(self._surveyor.horizon(), 0.0))
+        stood = self.judge.find(self.standing.weigh(self._surveyor.horizon()))
         # What the tracker followed before the onset is the drive's own, unless it was the short.
         grew = stood.phase == finding.phase and stood.lead > 0 and not stood.is_calm
         if grew or not (finding.ranking.sudden and self._vouched):
@@ -308,6 +311,6 @@ class Watch:
         """Go once through the kernels that only a short needs."""
         self._search.earliest = 0
         veiled_onset(self.tracker.ring, 0, 1)
-        self._trip(self.judge.find(self._search.weigh(0.0)), self.tracker.frame - 8)
+        self._trip(self.judge.find(self._search.weigh()), self.tracker.frame - 8)
         assert self._emho
         self._emho.end_partition()

@@ -102,11 +102,11 @@ def _verdict(report: Report) -> list[str]:
         return [f"NO: these sensors cannot reveal a short. It is not true that {failed[0]}."]
     if not report["can_reveal"]:
         return [f"NO: noise hides a short of {size} even at rated speed."]
+    gate = f"; min_speed_share is {report['min_speed_rpm']:.0f} rpm"
     return [
         f"YES: these sensors can reveal a short of {size}.",
         f"Blind below {report['blind_below_rpm']:.0f} rpm (noise hides that short below "
-        f"{report['noise_blind_below_rpm']:.0f} rpm; min_speed_share is "
-        f"{report['min_speed_rpm']:.0f} rpm).",
+        f"{report['noise_blind_below_rpm']:.0f} rpm{gate if report['min_speed_rpm'] else ''}).",
         f"Blind above {report['blind_above_rpm']:.0f} rpm (too few samples a period).",
         *_best_lines(report),
     ]

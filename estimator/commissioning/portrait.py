@@ -54,7 +54,7 @@ def _curve(machine: Machine, found: Study, part: int) -> FluxCurve:
     currents_a = shares * machine.rated_current_a
     shapes = shapes_at(iron_record(machine), along * currents_a)[:, part]
     variance_wb2 = ((shapes @ found.belief["covariance"][s.MAP :, s.MAP :]) * shapes).sum(axis=1)
-    flux_wb = (_mapped_wb(machine, found, along * currents_a) / along).real
+    flux_wb = (_mapped_wb(machine, found, np.asarray(along * currents_a, complex)) / along).real
     return FluxCurve(currents_a, flux_wb, np.sqrt(np.maximum(variance_wb2, 0)))
 
 

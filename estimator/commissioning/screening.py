@@ -93,13 +93,14 @@ def unusable_stretches(
     machine: Machine, settings: DetectorSettings, recordings: Sequence[Recording]
 ) -> list[LeftOut]:
     """Coarsely sampled ones are left out too, unless they are most of what there is."""
-    troubled, coarse, details = [], [], {}
+    troubled, coarse = [], []
+    details: dict[str, str | None] = {}
     counts, before = [0] * len(recordings), None
     for number, estimate in judged(machine, settings, None, recordings):
         counts[number] += 1
         if estimate.reason in _UNUSABLE:
             troubled.append((number, estimate.t or 0.0, estimate.reason))
-            details[estimate.reason] = estimate.detail
+            details.setdefault(estimate.reason, estimate.detail)
         elif before and _is_coarse(machine, before, estimate):
             coarse.append((number, estimate.t or 0.0, "undersampled"))
         before = estimate

@@ -85,6 +85,8 @@ def study(
         for pause, _ in (pause for block in recording() for pause in intake.take(block)):
             if watch is None and intake.frames:
                 priors = healthy_prior(machine, settings, calibration, Sensors.of(intake.ring[0]))
+                for name in ("covariance", "first_covariance"):  # one delay is stored for both
+                    priors[name][0, s.ENCODER_DELAY, s.ENCODER_DELAY] *= 0.01
                 if wide:
                     _widen(priors)
                 # No short is looked for, so the tracker takes in whatever it meets.

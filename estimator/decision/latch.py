@@ -61,5 +61,6 @@ class Latch:
         """What to say at the end of a partition."""
         if self._linger:
             self._linger -= 1
-            opinion = self._trouble
+            explained = opinion.reason == "model_mismatch" and self._trouble.state == "unknown"
+            opinion = opinion if explained else self._trouble
         return self.held if self.held and opinion.state != "suspect" else opinion

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..evidence.ranking import Ranking
-from ..evidence.table import ANYTHING, Explanation
+from ..evidence.table import ANYTHING, WITHIN_SEEN, Explanation
 from . import thresholds as limit
 
 
@@ -91,9 +91,8 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
     phase_lead = (
         limit.PHASE_LEAD * (1 - ranking.turned_rad / limit.SETTLED_RAD) * (len(phases) == 1)
     )
-    least_lead = (
-        limit.LEAD if ranking.sudden else limit.STANDING_LEAD_SHARE * max(scores[short], needed)
-    )
+    # A sensor's gain was there first, so a short has to beat it as clearly as at an onset.
+    least_lead = limit.LEAD * (1 if table.explanations[rival].kind == WITHIN_SEEN else share)
     is_fault = evidence >= 1 and lead >= least_lead and scores[short] - elsewhere >= phase_lead
     return Finding(
         ranking,

@@ -14,9 +14,7 @@ TIE = 3.0
 NOTICED = 16.0
 """Below this score an onset is taken for noise."""
 STANDING_SHARE = 0.5
-"""Of the score that trips. What stands is one test, where onsets are thousands."""
-STANDING_LEAD_SHARE = 0.25
-"""Of its score: the lead of a short that stands. Its rivals differ only from load to load."""
+"""Of the score and the lead that trip. What stands is one test, where onsets are thousands."""
 SUSPECT_SHARE = 0.8
 """Of the evidence that trips: from here a short is `suspect`."""
 

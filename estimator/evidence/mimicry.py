@@ -13,7 +13,7 @@ from ..numerics.compiled import Record, Records, kernel
 # What stays in the negative sequence over one turn.
 _UNSIGNED_SHARE = 0.2  # of a dead time with no known sign
 _MOVED_SHARE = 0.02  # of a change of the resistive drop
-_DROP_SHARE = 0.002  # of the resistive drop itself
+_DROP_SHARE = 0.0015  # of the resistive drop itself
 _MISREAD_SHARE = 0.5  # of a sum of voltages that should be zero
 _CHANCE_SAMPLES = 2  # a coarse converter repeats a reading so often
 _MOST_GAIN = 3.0  # over a short arc
@@ -42,7 +42,7 @@ def note_mimicry(
     ring: Records, steps: Records, end: int, negative_a: float, window: Record
 ) -> None:
     """Set a window's `mimicked` and `drift`. A voltage's errors average out over turns."""
-    unsigned_v = moved_a = voltage_v2 = turned_rad = misread_v2 = misread_a2 = 0.0
+    unsigned_v = moved_a = voltage_v2 = span_s = turned_rad = misread_v2 = misread_a2 = 0.0
     before, frames = steps[(window.onset - 1) % RING], end - window.onset
     before_a = before.current_a * before.d_axis.conjugate()
     for number in range(window.onset, end):
@@ -54,9 +54,12 @@ def note_mimicry(
         unsigned_v += step.unsigned_v**2 / frames
         moved_a += squared(step.current_a * step.d_axis.conjugate() - before_a) / frames
         voltage_v2 += squared(step.voltage_v) / frames
+        span_s += step.step_s
         turned_rad += abs(step.speed_rad_s) * step.step_s
     step = steps[(end - 1) % RING]
-    reactance_ohm = 0.5 * step.speed_rad_s * (step.slopes_h[0] + step.slopes_h[1])
+    # A short's current is there at once, where a voltage's error takes time to drive one.
+    rad_s = max(abs(step.speed_rad_s), 0.5 / span_s)
+    reactance_ohm = 0.5 * rad_s * (step.slopes_h[0] + step.slopes_h[1])
     error_v = _UNSIGNED_SHARE * math.sqrt(
         unsigned_v
     ) + _MOVED_SHARE * step.resistance_ohm * math.sqrt(moved_a)

@@ -27,6 +27,7 @@ _LEAST_SLOPE_STD = 0.13  # the map's own doubt leaves out what its shapes cannot
 _DIODE_SHARE = 0.1  # of the bus: the least that drives a current down once the gates are off
 _FALLEN_SHARE = 0.1  # of rated current
 _OFFSET_BUS_SHARE = 0.0005
+_FLIP = 4 / 3  # of the dead time: the vector's step as one leg's sign changes
 _OFFSET_SHARE = 0.006  # of rated current: what a sound sensor reads at none
 
 
@@ -74,7 +75,8 @@ def _describe(
         frame, step = ring[number % RING], steps[number % RING]
         turned_rad += abs(step.speed_rad_s) * step.step_s
         window.offset_share = max(
-            window.offset_share, _OFFSET_BUS_SHARE + 2 * step.dead_time_v / nominals[0].bus_v
+            window.offset_share,
+            _OFFSET_BUS_SHARE + _FLIP * max(step.sharp_v, step.unsigned_v) / nominals[0].bus_v,
         )
         window.speed_rad_s = step.speed_rad_s
         noise_a2 = 2 * step.current_noise_a2 + (_OFFSET_SHARE * rated_a) ** 2
@@ -175,7 +177,7 @@ class OnsetSearch:
             onsets.add(veiled_onset(self._tracker.ring, earliest, steady))
         return {min(max(earliest, onset), end - 1) for onset in onsets}
 
-    def weigh(self, negative_a: float) -> Ranking:
+    def weigh(self, negative_a: float = 0.0) -> Ranking:
         """`negative_a` is the negative sequence that the drive has lately carried."""
         tracker, table, end, windows = (
             self._tracker,

@@ -39,7 +39,9 @@ class Standing:
             tracker.priors["healthy_precision"][0].copy(),
         )
         self._usual_std = 0.0
-        self._gains = np.flatnonzero(table.rows["kind"] == WITHIN_SEEN)
+        self._gains = np.flatnonzero(
+            (table.rows["kind"] == WITHIN_SEEN) & (table.rows["count"] == 1)
+        )
 
     def learn_gains(self, horizon: Record, frame: Record) -> None:
         """Three sensors' sum shows how their gains differ, so that need not be left in doubt."""
@@ -55,7 +57,7 @@ class Standing:
             self._centre[_GAIN : _GAIN + 2] = gain.real / 3, -gain.imag / 3
             self._healthy[_GAIN, _GAIN] = self._healthy[_GAIN + 1, _GAIN + 1] = 1 / doubt
 
-    def weigh(self, horizon: Record, negative_a: float) -> Ranking:
+    def weigh(self, horizon: Record, negative_a: float = 0.0) -> Ranking:
         tracker, table, windows = self._tracker, self._table, self._windows
         varying_a2 = max(0.0, horizon["sum_a2"] - horizon["sum_a"] ** 2)
         windows["sum_share"] = 1.2 * np.sqrt(varying_a2 / (horizon["phase_a2"] + 1e-100))

@@ -196,6 +196,7 @@ def _phases(machine: Machine) -> Iterator[Explanation]:
             matters_from=0.2,
         )
         gain = (_along(c.VOLTAGE_GAIN, axis_rad),)
+        yield Explanation("voltage_gain", gain, -1, 1, kind=WITHIN_SEEN, phases=(phase,))
         steps = _fluxes(machine.flux_linkage_wb)
         yield Explanation("dead_time", gain, -1, 1, kind=WITHIN_UNSIGNED, steps=steps)
         yield Explanation("open_phase", kind=NO_CURRENT, penalty=4, phases=(phase,))
@@ -203,8 +204,8 @@ def _phases(machine: Machine) -> Iterator[Explanation]:
 
 def _drive(nominal: Record) -> Iterator[Explanation]:
     flux_wb, bus_v = float(nominal["rated_flux_wb"]), float(nominal["bus_v"])
-    gains = _pair(c.VOLTAGE_GAIN + 1, 1 / 3)
-    yield Explanation("voltage_gain", gains, -1, 1, kind=WITHIN_SEEN)
+    gains = _pair(c.VOLTAGE_GAIN + 1, 1 / 3 / math.sqrt(2))  # of several sensors together
+    yield Explanation("voltage_gain", gains, -1, 1, penalty=4, kind=WITHIN_SEEN)
     yield Explanation("inverter_off", kind=GATES_OFF, phases=(0, 1, 2))
     for name, column, state, unit, most, kind in (
         ("voltage_glitch", c.STATOR_FLUX, s.STATOR_FLUX, bus_v * _GLITCH_S, 0.7, DIRECTIONS),

@@ -154,7 +154,7 @@ def _weigh_jump(state: Record, signal: int, jump_rad: float) -> float:
     smooth = state.signal[_BEFORE, signal] * unit(state.encoder.speed_rad_s * state.step_s[NOW])
     now = state.signal[NOW, signal]
     along = length(now - smooth * unit(jump_rad))
-    return (length(now - smooth) - along) / (state.bend[signal] + 0.3 * along + 1e-12)
+    return float((length(now - smooth) - along) / (state.bend[signal] + 0.3 * along + 1e-12))
 
 
 @kernel

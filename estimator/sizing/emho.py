@@ -54,6 +54,7 @@ _ONSET_SHARE = 0.3  # of the flux of a short's current: what a misplaced onset l
 _HIDING_SHARE = 0.2
 _SMALL = 0.003  # a severity that stands in for none, where one is needed as a scale
 _MOST_COLOUR = 3.0
+_ERRORS_KEPT = 1 - 1 / PARTITIONS
 _ATTEMPTS = 4
 _MODEL_SHARE = 0.003  # of a short's signature: what sampling leaves wrong
 _MISFIT_VALUES = 20.0  # a model's error is smooth, so it counts as this few values
@@ -218,6 +219,8 @@ class Emho:
             1,
             fading[:3] * (_GROWTH / _DRIFT * (max(self._x[:3]) + _SMALL)) ** 2,
         )
+        # A size that changes has not been wrong since the onset, so nor have the slow states.
+        self._errors[s.MOVING :] *= _ERRORS_KEPT
         self._x = self._x.copy()
         self._x[_SLOPES] *= kept[_SLOPES]
         self._target, self._covariance = (

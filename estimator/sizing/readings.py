@@ -121,6 +121,7 @@ class Readings:
 
     def detectable(self, size: float) -> float | None:
         """As a severity, from conductance times nominal resistance. None where none would show."""
+        size *= 1 + 1.5 * math.hypot(self.resistance_doubt, self._iron_doubt)  # it may read low
         conductance_s = size / self._machine.resistance_ohm + self.hidden_s
         severity = severity_at(self._machine, conductance_s, self.resistance_ohm)
         return severity if severity < 0.5 else None

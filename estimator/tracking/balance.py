@@ -142,13 +142,13 @@ def _telling(current_a: complex, light_a: float) -> float:
 
 
 @kernel
-def _dead_time_v(belief: Record, held_v: float) -> float:
+def _dead_time_v(belief: Record, held_v: float) -> tuple[float, float]:
     """With its doubt. Its harmonics can hide among the slots', so its fundamental counts too."""
     mean, covariance, sharp, sine = belief.mean, belief.covariance, s.DEAD_TIME, s.DEAD_TIME_SINE
     sharp_v2 = mean[sharp] ** 2 + covariance[sharp, sharp]
     whole_v2 = (mean[sharp] + SINE_SHARE * mean[sine]) ** 2 + covariance[sharp, sharp]
     whole_v2 += SINE_SHARE * (2 * covariance[sharp, sine] + SINE_SHARE * covariance[sine, sine])
-    return math.sqrt(max(sharp_v2, whole_v2) + held_v**2)
+    return math.sqrt(max(sharp_v2, whole_v2) + held_v**2), math.sqrt(sharp_v2 + held_v**2)
 
 
 @kernel
@@ -233,7 +233,7 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     # Round zero current the signs are mostly noise, and the loop feeds that noise back.
     signed = 1 - 1 / (1 + (load_a2 / (10 * SHARP_SHARE * nominal.rated_current_a) ** 2) ** 4)
     held_v = belief.short.held_std[s.DEAD_TIME - s.RESISTANCE] * belief.short.present
-    step.dead_time_v = _dead_time_v(belief, held_v)
+    step.dead_time_v, step.sharp_v = _dead_time_v(belief, held_v)
     step.unsigned_v = (1 - signed) * step.dead_time_v
     creeping_rad_s = _STANDSTILL_RAD_S + (1 - signed) * _CREEPING_SHARE * nominal.rated_rad_s
     step.turning = 1 - 1 / (1 + (anchor.held_rad_s / creeping_rad_s) ** 4)

@@ -110,6 +110,7 @@ INNOVATION = record_type(
     speed_rad_s=float,
     voltage_v=complex,  # as the winding gets it
     dead_time_v=float,  # with its doubt
+    sharp_v=float,  # the same, by its harmonics alone
     turning=float,  # from 0 at standstill, where the two sequences are one, to 1
     unsigned_v=float,  # the same, where the currents are too small to show its pattern
     voltage_change_v=float,  # in a sample, seen from the rotor

@@ -71,7 +71,7 @@ def test_a_calibrated_asymmetric_machine_shows_a_short_of_two_in_a_thousand(name
         ({"shorts": (Short(0.01, start_s=ONSET_S),)}, "looks faulty: a short in phase a"),
         ({"shorts": (Short(0.01, "c"),)}, "looks faulty: a short in phase c"),
         ({"troubles": (Trouble("open_phase"),)}, "carries no current"),
-        ({"troubles": (Trouble("sensor_stuck", start_s=0.3),)}, "check their sensors"),
+        ({"troubles": (Trouble("sensor_stuck", start_s=0.3),)}, "its sensor is stuck"),
         ({"duration_s": 0.1}, "at least 0.15 s"),
         ({"speed": 0.0}, "turning machine"),
     ],
@@ -87,3 +87,28 @@ def test_a_wrong_mapping_is_refused_with_the_advice():
     wrong = SampleBlock.from_arrays(good.t_s, -good.currents_a, good.voltages_v, good.theta_rad)
     with pytest.raises(InputError, match="sign looks reversed"):
         learn(scenario, wrong)
+
+
+def test_a_stretch_with_the_gates_off_is_left_out_and_named():
+    sensors = replace(NOISY, voltage="commanded", voltage_when_off="zero")
+    off = Trouble("gates_off", start_s=0.5, end_s=0.8)
+    scenario = steady("thesis", duration_s=1.4, sensors=sensors, troubles=(off,))
+    learned = learn(scenario)
+    (stretch,) = learned.left_out
+    assert stretch.reason == "inverter_off"
+    assert (stretch.from_s, stretch.to_s) == pytest.approx((0.49, 0.8), abs=0.04)
+    assert learned.machine.flux_linkage_wb == pytest.approx(scenario.machine.flux_linkage_wb, 0.02)
+
+
+def test_an_accepted_unbalance_is_given_as_the_short_that_it_equals():
+    unbalance = learn(steady("interior-magnet", shorts=(Short(0.003, "c"),))).unbalance
+    assert unbalance.phase == "c" and unbalance.severity == pytest.approx(0.003, rel=0.2)
+
+
+def test_the_portrait_shows_the_encoders_error_and_fits_the_voltages():
+    scenario = steady("thesis", troubles=(Trouble("encoder_eccentric", size=0.5),))
+    portrait = learn(scenario).portrait
+    swing_deg = math.degrees(portrait.angle_error_rad.max() - portrait.angle_error_rad.min())
+    assert swing_deg == pytest.approx(2 * 0.5 * scenario.machine.pole_pairs, rel=0.1)
+    portrait = learn(steady("thesis", deviations=Deviations(flux=1.1))).portrait
+    assert portrait.fitted_v == pytest.approx(portrait.voltage_v, rel=0.02)

@@ -33,7 +33,7 @@ def test_a_healthy_drive_is_called_healthy_across_the_envelope(name):
     assert sum(s["healthy"] for s in seconds) > 0.95 * sum(sum(s.values()) for s in seconds)
 
 
-@pytest.mark.parametrize("name", machines_failing_on("thesis", "the median delay is 3.2 ms"))
+@pytest.mark.parametrize("name", machines_failing_on("servo", "the median delay is 3.1 ms"))
 def test_small_shorts_are_found_and_sized_across_the_envelope(name):
     scenarios = [draw(name, seed, 0.01, temperature="measured") for seed in range(16)]
     outcomes = [outcome_of(scenario) for scenario in scenarios]
@@ -109,7 +109,7 @@ def test_a_short_that_comes_and_goes_stays_latched_and_is_followed():
 
 
 @pytest.mark.parametrize(
-    "name", machines_failing_on("heavy-vehicle", "it trips, but reads 21 % too small")
+    "name", machines_failing_on("heavy-vehicle", "it trips, but reads 11 % too small")
 )
 def test_a_growing_short_is_not_learned_away(name):
     short = Short(0.012, "b", start_s=0.5, growth_s=6.0)

@@ -61,3 +61,15 @@ def test_measured_shorts_are_found_with_one_calibration(shared, tmp_path, capsys
         if float(label["shorted_share_of_branch"]) > 0.07:
             assert faults[0]["t"] < float(label["onset_s"]) + 0.04
             assert {status["phase"] for status in faults} == {label["phase"]}
+
+
+def test_the_report_keeps_names_as_text_and_overwrites_no_input(recording, tmp_path, capsys):
+    named, page = recording.rename(tmp_path / "<b>.csv"), tmp_path / "learned.html"
+    words = ["calibrate", named, "--config", "thesis", "--out", tmp_path / "new.toml"]
+    assert run(*words, "--until", 0.45, "--report", named) == 2
+    assert "--report would overwrite" in capsys.readouterr().err
+    assert run(*words, "--until", 0.45, "--report", page) == 0
+    assert "equals a short of" in capsys.readouterr().out
+    text = page.read_text()
+    assert "&lt;b&gt;.csv" in text and "<b>" not in text
+    assert "Smallest bolted short that would show" in text and '"flux_q"' in text

@@ -62,7 +62,7 @@ def trouble(kind, phase, size):
         ("thesis", trouble("sensor_gain", "c", -0.05), "current_gain", (2,), 0.05),
         ("interior-magnet", trouble("sensor_gain", "c", -0.05), "current_gain", (2,), 0.05),
         # The front end notes a larger step as a jump, which leaves nothing to explain.
-        ("servo", trouble("encoder_slip", "a", 1.2), "encoder_step", (), math.radians(1.2)),
+        ("servo", trouble("encoder_slip", "a", 1.0), "encoder_step", (), math.radians(1.0)),
     ],
 )
 def test_a_fault_ranks_first_with_its_size_and_onset(machine, faults, name, phases, size):
@@ -83,19 +83,13 @@ def test_a_gain_that_mimics_a_short_is_not_beaten_by_one(machine):
     assert ranking.fits["size"][gain] == pytest.approx(0.05, rel=0.15)
 
 
-@pytest.mark.xfail(strict=True, reason="the jump leaves a score of 26, where 16 is noticed")
 def test_a_jump_of_the_angle_is_taken_in_and_leaves_no_evidence():
     ranking, tracker = after_onset("interior-magnet", **trouble("encoder_slip", "a", 10.0))
     offset_rad = tracker.beliefs["mean"][0, s.ENCODER_OFFSET]
     assert ranking.scores.max() < NOTICED and math.degrees(offset_rad) == pytest.approx(-10, abs=1)
 
 
-NOISE_IS_NOTICED = pytest.mark.xfail(strict=True, reason="noise scores 18, where 16 is noticed")
-
-
-@pytest.mark.parametrize(
-    "machine", [pytest.param("thesis", marks=NOISE_IS_NOTICED), "interior-magnet"]
-)
+@pytest.mark.parametrize("machine", ["thesis", "interior-magnet"])
 def test_nothing_is_noticed_on_a_healthy_drive(machine):
     ranking, _ = after_onset(machine)
     assert ranking.scores.max() < NOTICED and ranking.scores[-1] == 0

@@ -173,3 +173,27 @@ def test_with_no_angle_the_voltage_gives_the_speed():
     frames = framed(rows)[0]
     assert np.isnan(frames["angle_rad"]).all()
     assert frames["rough_rad_s"][-1] == pytest.approx(SPEED_RAD_S)
+
+
+@pytest.mark.parametrize("leap_s", [33.5, -0.08])
+def test_one_corrupt_stamp_costs_one_row(leap_s):
+    rows = rows_at()
+    rows[MIDDLE, T] += leap_s
+    frames, counters, pauses = framed(rows)
+    assert counters["invalid_samples"] == 1 and not pauses
+    assert (np.diff(frames["t_s"]) > 0).all()
+
+
+def test_stamps_that_jitter_in_a_pattern_hold_no_gaps():
+    """The first steps mislead the clock by 3 %."""
+    steps_s = PERIOD_S * np.resize([0.85, 0.95, 1.0, 0.95, 1.0, 0.95, 1.3], len(TIMES_S))
+    steps_s[:30] = 0.97 * PERIOD_S
+    assert framed(rows_at(np.cumsum(steps_s)))[1]["gaps"] == 0
+
+
+def test_rows_that_are_lost_again_and_again_are_each_seen():
+    rows = rows_at(np.arange(2412) * PERIOD_S)
+    rows = np.delete(rows, np.arange(150, 2400, 190), axis=0)
+    rows[:, T] = TIMES_S
+    frames = framed(rows)[0]
+    assert np.count_nonzero(frames["lost_rad"]) == 12 and not frames["jump_rad"].any()

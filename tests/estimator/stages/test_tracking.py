@@ -36,6 +36,7 @@ GROUPS = {
     "HOLD": 1,
     "IRON_LOSS": 1,
     "ENCODER_OFFSET": 1,
+    "ENCODER_DELAY": 1,
     "ENCODER_RIPPLE": s.HARMONICS - s.ENCODER_RIPPLE,
     "HARMONICS": s.MAP - s.HARMONICS,
     "MAP": s.STATES - s.MAP,
@@ -78,7 +79,7 @@ def slopes_of(name):
 @pytest.mark.parametrize("name", ["servo", "traction"])
 @pytest.mark.parametrize("group", GROUPS)
 def test_the_slopes_are_the_misfits_derivatives(name, group):
-    assert sum(GROUPS.values()) == s.STATES
+    assert sum(GROUPS.values()) == s.STATES - 1  # agility acts only as the current steps
     states = slice(getattr(s, group), getattr(s, group) + GROUPS[group])
     stated, found = (slopes[:, states] for slopes in slopes_of(name))
     assert found.any()
