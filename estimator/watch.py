@@ -27,7 +27,7 @@ from .sizing.emho import Emho
 from .sizing.readings import Fields, Readings, severity_of_size
 from .sizing.sizer import guess_of, read_finding, read_program
 from .tracking import control as order
-from .tracking.memory import memory_of, start_from
+from .tracking.memory import memory_of
 from .tracking.tracker import Tracker
 
 _FAULT = Opinion("fault")
@@ -299,10 +299,10 @@ class Watch:
             self._emho.interrupt()
 
     def clear(self) -> None:
-        """What was learned beside a short is dropped. One that is still there is found anew."""
-        if self._emho or self._search.has_been_shaken:
-            if self._vouched:
-                start_from(self.tracker.priors, self._vouched[0])
+        """What this run has learned is dropped. A short that is still there is found anew."""
+        # The fault may have been latched before this run, and have misled it with no trip.
+        if self._emho or not self.judge.latch.held:
+            self._vouched.clear()
             self._start_afresh()
         self.judge.latch.clear()
         self.trust.clear()

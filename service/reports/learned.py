@@ -21,8 +21,7 @@ from .voltages import FIT_CHARTS, fit_trace
 
 _HINT = (
     "The charts against time hold only the time that was learned from, and each point is a "
-    "partition's mean in the rotor's frame. The fitted machine has the learned flux map, so what "
-    "it leaves is mostly at steps of the load. Drag across one to zoom; double-click to see all."
+    "partition's mean in the rotor's frame. Drag across one to zoom, and double-click to see all."
 )
 _SPEED_EDGES, _LOAD_EDGES = (0, 0.1, 0.25, 0.5, 0.75, 1, math.inf), (0, 0.1, 0.33, 0.67, math.inf)
 

@@ -47,8 +47,8 @@ def short(severity, phase):
     return {"shorts": (Short(severity, phase, start_s=ONSET_S),)}
 
 
-def trouble(kind, phase, size):
-    return {"troubles": (Trouble(kind, phase, size, start_s=ONSET_S),)}
+def trouble(kind, phase, size, **more):
+    return {"troubles": (Trouble(kind, phase, size, start_s=ONSET_S, **more),)}
 
 
 @pytest.mark.parametrize(
@@ -61,8 +61,14 @@ def trouble(kind, phase, size):
         ("interior-magnet", trouble("resistive_joint", "a", 1.0), "joint", (0,), 1.0),
         ("thesis", trouble("sensor_gain", "c", -0.05), "current_gain", (2,), 0.05),
         ("interior-magnet", trouble("sensor_gain", "c", -0.05), "current_gain", (2,), 0.05),
-        # The front end notes a larger step as a jump, which leaves nothing to explain.
-        ("servo", trouble("encoder_slip", "a", 1.0), "encoder_step", (), math.radians(1.0)),
+        # The front end takes a step within one sample for a jump, which leaves nothing to explain.
+        (
+            "servo",
+            trouble("encoder_slip", "a", 1.2, growth_s=4e-4),
+            "encoder_step",
+            (),
+            math.radians(1.2),
+        ),
     ],
 )
 def test_a_fault_ranks_first_with_its_size_and_onset(machine, faults, name, phases, size):
