@@ -1,8 +1,4 @@
-"""Each row of the `cases.csv` files in ../shared, through `calibrate` and `analyze`.
-
-Rows that do not hold yet are named in shared_cases_failing.txt. One that begins to hold fails
-here until its line is taken out.
-"""
+"""Each row of the `cases.csv` files in ../shared, through `calibrate` and `analyze`."""
 
 import csv
 import json
@@ -17,11 +13,6 @@ from turnwatch.service.cli import main
 
 _HERE = Path(__file__).resolve().parent
 _ONSET_DOUBT_S = 0.005
-FAILING = {
-    line
-    for line in (_HERE / "shared_cases_failing.txt").read_text().splitlines()
-    if line and not line.startswith("#")
-}
 
 
 def _cases():
@@ -33,7 +24,6 @@ def _cases():
 
 
 CASES = dict(_cases())
-_EXPECTED = pytest.mark.xfail(strict=True, raises=AssertionError, reason="not mended yet")
 
 
 def _statuses(folder, asked, scratch, capsys):
@@ -77,9 +67,7 @@ def _check_short(asked, faults):
         assert severity == pytest.approx(float(asked["severity"]), rel=float(asked["tolerance"]))
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[_EXPECTED] * (name in FAILING)) for name in CASES]
-)
+@pytest.mark.parametrize("name", CASES)
 def test_a_shared_case_holds(name, tmp_path, capsys):
     folder, asked = CASES[name]
     statuses = _statuses(folder, asked, tmp_path / "calibrated.toml", capsys)
@@ -89,7 +77,3 @@ def test_a_shared_case_holds(name, tmp_path, capsys):
     else:
         assert [status["t"] for status in faults[:1]] == [], "a false alarm"
         _check_healthy(asked, statuses)
-
-
-def test_every_row_listed_as_failing_exists(shared):
-    assert FAILING - set(CASES) == set()
