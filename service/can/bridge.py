@@ -14,7 +14,7 @@ from .dm1 import Dm1
 from .frames import Frame, StatusFrames
 
 _REOPEN_S = 1.0
-_SEND_TIMEOUT_S = 0.01
+_SEND_TIMEOUT_S = 0.25  # a busy processor must not pass for a dead bus, which costs a second
 
 
 class Transmitter:
