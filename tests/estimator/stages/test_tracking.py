@@ -1,5 +1,6 @@
 """The filter: its slopes, its innovations, and its way back through the frames."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -37,6 +38,7 @@ GROUPS = {
     "IRON_LOSS": 1,
     "ENCODER_OFFSET": 1,
     "ENCODER_DELAY": 1,
+    "AGILITY": 1,
     "ENCODER_RIPPLE": s.HARMONICS - s.ENCODER_RIPPLE,
     "HARMONICS": s.MAP - s.HARMONICS,
     "MAP": s.STATES - s.MAP,
@@ -77,15 +79,33 @@ def slopes_of(name):
 
 
 @pytest.mark.parametrize("name", ["servo", "traction"])
-@pytest.mark.parametrize("group", GROUPS)
+@pytest.mark.parametrize("group", [group for group in GROUPS if group != "AGILITY"])
 def test_the_slopes_are_the_misfits_derivatives(name, group):
-    assert sum(GROUPS.values()) == s.STATES - 1  # agility acts only as the current steps
+    assert sum(GROUPS.values()) == s.STATES
     states = slice(getattr(s, group), getattr(s, group) + GROUPS[group])
     stated, found = (slopes[:, states] for slopes in slopes_of(name))
     assert found.any()
     for rows in (slice(0, 2), slice(2, 3)):
         error, size = (np.linalg.norm(x[rows], axis=0) for x in (stated - found, found))
         assert (error <= 0.02 * size + 1e-3 * size.max() + 1e-6 * np.abs(found).max()).all()
+
+
+@pytest.mark.parametrize("name", ["servo", "traction"])
+def test_agilitys_slope_is_the_states_derivative_while_the_current_rises(name):
+    """Agility moves the acceleration, and reaches the misfit only in later frames."""
+    scenario = steady(name, sensors=Sensors())
+    end_s, rated_a = scenario.duration_s, scenario.machine.rated_current_a
+    ramp = ((0.0, 0.2 * rated_a), (end_s - 0.003, 0.2 * rated_a), (end_s, 0.8 * rated_a))
+    scenario = replace(scenario, motion=replace(scenario.motion, current_q_a=ramp))
+    tracker = Tracked(scenario.machine).feed(simulate(scenario).samples)
+    carried, means = np.eye(s.STATES), []
+    transition(tracker.newest, carried, s.STATES)
+    for times in (1, -2):  # shifts for one frame add up
+        order(tracker, tracker.frame - 1, shift=times * np.eye(s.STATES)[s.AGILITY])
+        means.append(tracker.beliefs["mean"][0].copy())
+    found = (means[0] - means[1]) / 2
+    assert found[s.ACCELERATION] > 0
+    np.testing.assert_allclose(carried[:, s.AGILITY], found, rtol=0.02, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["thesis", "servo", "traction"])
