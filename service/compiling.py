@@ -39,4 +39,5 @@ def _ready_share() -> float:
         for value in list(vars(module).values())
         if isinstance(value, Dispatcher)
     }
-    return sum(bool(kernel.overloads) for kernel in kernels) / max(len(kernels), 1)
+    ready = sum(bool(one.overloads or getattr(one, "inner", one).overloads) for one in kernels)
+    return ready / max(len(kernels), 1)

@@ -1,5 +1,6 @@
 """The decorator of every numba kernel, and the records that kernels keep their state in."""
 
+import contextlib
 import hashlib
 import inspect
 import pickle
@@ -7,18 +8,26 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., object])
 # One element, or an array, of a numpy structured type. A type checker cannot see the fields.
 Record: TypeAlias = Any
 Records: TypeAlias = Any
 
-# Reordering lets sums vectorise. NaN marks missing values here, so its rules stay.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS = {
+    "nopython": True,
+    "error_model": "numpy",
+    # Reordering lets sums vectorise. NaN marks missing values here, so its rules stay.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+_ARRAY_MAKERS = {"empty", "zeros", "ones", "copy"}
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -53,24 +62,54 @@ def _forgiving(action: Callable[..., object]) -> Callable[..., object]:
     return attempt
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first call, cached on disk wherever a directory is writable."""
+class _Inner(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as other kernels call it. One version serves every constant argument."""
+
+    def get_call_template(self, args: tuple[Any, ...], kws: dict[str, Any]) -> object:
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it. Most never are, and so are spared a wrapper's compile time."""
+
+    inner: _Inner
+    allocates: bool
+
+    @property
+    def _numba_type_(self) -> object:
+        return self.inner._numba_type_
+
+
+def _allocates(function: Callable[..., object]) -> bool:
+    """Whether it or a callee makes arrays. If not, counting references would only slow it."""
+    return any(
+        name in _ARRAY_MAKERS or getattr(function.__globals__.get(name), "allocates", False)
+        for name in function.__code__.co_names
+    )
+
+
+def _cached(kind: type[Any], function: Any, tag: str, **options: object) -> Any:
+    twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
     # numba's cache misses edits to callees in other files, so their digest goes into its key.
-    function.__qualname__ += "_" + source_digest(Path(inspect.getfile(function)))
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": _FAST_MATH,
-        "no_cfunc_wrapper": True,
-    }
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # numba found nowhere to write
-        return cast(Function, numba.njit(**options)(function))
+    twin.__qualname__ += tag + source_digest(Path(inspect.getfile(function)))
+    compiled = kind(twin, targetoptions=_OPTIONS | options)
+    with contextlib.suppress(RuntimeError):  # numba found nowhere to write
+        compiled.enable_caching()
     # A full disk, or a cache file torn by a power cut, costs a compile and nothing more.
     for name in ("load_overload", "save_overload"):
         setattr(compiled._cache, name, _forgiving(getattr(compiled._cache, name)))
-    return cast(Function, compiled)
+    return compiled
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, cached on disk wherever a directory is writable."""
+    if numba.config.DISABLE_JIT:
+        return function
+    allocates = _allocates(function)
+    outer = _cached(Kernel, function, "_", _nrt=allocates, nogil=True)
+    outer.inner = _cached(_Inner, function, "_inner_", _nrt=allocates, no_cpython_wrapper=True)
+    outer.allocates = allocates
+    return cast(Function, outer)
 
 
 def as_bytes(records: Records) -> Records:
