@@ -7,7 +7,6 @@ newest few make the horizon, and older ones pass into the arrival cost.
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,23 +27,23 @@ from .newton import coefficients, gauss_newton
 from .program import AXIS, COEFFICIENTS, LAG, PROGRAM, RESISTANCE_ERROR, SLOPE_ERROR, VARIABLES
 
 _SLOPES = slice(SLOPE_ERROR, RESISTANCE_ERROR)
-_AXIS = slice(AXIS, AXIS + 1)
 _TRANSIENT_RAD = math.tau
 _BALANCED = np.zeros((COEFFICIENTS + 1, 2))  # the columns of two lags, through both paths
 _BALANCED[[0, SHORT_TERMS], 0] = _BALANCED[[3, SHORT_TERMS + 3], 1] = 1.0
 _LOW = np.array([0, 0, 0, -0.55, 0, -0.5, -0.5, -0.3, -0.5])
 _HIGH = np.array([0.9, 0.9, 0.9, 0.55, 10, 1.5, 1.5, 0.4, 1])
-_SEVERITY_STD, _AXIS_STD_RAD, _LAG_STD = 0.3, math.radians(8), 2.0
+_SEVERITY_STD, _AXIS_STD_RAD, _LAG_STD = 0.3, math.radians(8), 1.0
 # In one partition: a severity's change as a share, and the others' against their priors.
 _GROWTH, _DRIFT = 0.015, 0.02
 _IRON_SPAN = 0.5  # of rated current: the move after which the inductances' errors are new ones
 _RESISTANCE_STD = (
     0.02  # what is left of its doubt here passes for a lag, and goes into severity_std
 )
+_COMMON_SHARE = 0.05  # of the doubt about the inductances' common scale
 _SEVERAL_PENALTY = 14.0  # as in the table of explanations
 _MOVING_PENALTY = 20.0  # for leaving the phase that was named
 _MOVING_SHARES = 0.03, 0.2  # and of what the fit explains: with the onset in view, and later
-_FREEING_PENALTY, _WELL_OFF = 6.0, 0.13  # a share of an inductance, or radians of the axis
+_FREEING_PENALTY, _WELL_OFF = 6.0, 0.13  # for leaving the phase's axis, by at least these radians
 _Phases = tuple[tuple[int, ...], ...]
 _SINGLES: _Phases = (0,), (1,), (2,)
 _PAIRS: _Phases = (0, 1), (1, 2), (0, 2)
@@ -103,9 +102,17 @@ class Emho:
         speed_share = float(self._programs["speed_share"][0])
         return np.asarray(coefficients(x, self._machine.axes_rad[0], speed_share)[-1])
 
-    def _prior_stds(self) -> FloatArray:
+    def _prior(self) -> FloatArray:
+        """Its covariance.
+
+        The frames show the inductances' ratio, but hardly their common scale. That trades against
+        the severity, and noise alone would drive it up, so it is held nearly still.
+        """
         slopes = self._tracker.newest["slope_std"]
-        return np.array([*[_SEVERITY_STD] * 3, _AXIS_STD_RAD, _LAG_STD, *slopes, _RESISTANCE_STD])
+        stds = np.array([*[_SEVERITY_STD] * 3, _AXIS_STD_RAD, _LAG_STD, *slopes, _RESISTANCE_STD])
+        covariance, both = np.diag(stds**2), slice(SLOPE_ERROR, SLOPE_ERROR + 2)
+        covariance[both, both] -= (1 - _COMMON_SHARE**2) / (slopes[0] ** -2 + slopes[1] ** -2)
+        return covariance
 
     def _begin(self, onset: int, unbalance: int) -> None:
         """Forget the horizon: the short is another from this frame on."""
@@ -129,7 +136,7 @@ class Emho:
         self._turned_rad, self._unbalance = 0.0, unbalance
         self._earliest, self._loudness = onset + 1, math.inf
         self._tracker.obey(control)
-        self._target, self._covariance = np.zeros(VARIABLES), np.diag(self._prior_stds() ** 2)
+        self._target, self._covariance = np.zeros(VARIABLES), self._prior()
 
     def _control(self, frame: int, x: FloatArray) -> Records:
         control = control_at(frame)
@@ -153,13 +160,12 @@ class Emho:
         program["target"], program["arrival"] = target, arrival
 
     def _solve(
-        self, phases: tuple[int, ...], start: FloatArray, free: tuple[slice, ...]
+        self, phases: tuple[int, ...], start: FloatArray, frees_axis: bool
     ) -> tuple[float, FloatArray]:
         program = self._programs[0]
         program["low"], program["high"], program["solution"] = self._low, _HIGH, start
-        for variables in (_AXIS, _SLOPES):
-            if variables not in free:
-                program["low"][variables] = program["high"][variables] = start[variables]
+        if not frees_axis:
+            program["low"][AXIS] = program["high"][AXIS] = start[AXIS]
         program["high"][[phase for phase in range(3) if phase not in phases]] = 0
         if len(phases) == 1:
             program["solution"][phases[0]] = max(start[:3])
@@ -184,9 +190,9 @@ class Emho:
         self._load(
             [_Partition(gram / floor, pull / floor)],
             np.zeros(VARIABLES),
-            np.diag(self._prior_stds() ** -2.0),
+            inverse(self._prior(), 0, VARIABLES),
         )
-        cost, x = self._solve((0, 1, 2), self._x, self._doubtful())
+        cost, x = self._solve((0, 1, 2), self._x, self._sees_axis)
         best = self._coefficients(x)
         left = energy + best @ (gram @ best - 2 * pull)
         scale = floor + max(0.0, left - 3.5 * (tracker.frame - self._first)) / _MISFIT_VALUES
@@ -204,7 +210,7 @@ class Emho:
         program["low"] = program["high"] = program["solution"] = self._x
         gauss_newton(self._programs)
         covariance = inverse(program["curvature"].copy(), 0, VARIABLES)
-        target, stds = self._x - covariance @ program["gradient"], self._prior_stds()
+        target = self._x - covariance @ program["gradient"]
         before_a, self._anchor_a = (
             self._anchor_a,
             complex(self._tracker.beliefs["anchor"]["current_dq_a"][0]),
@@ -214,18 +220,16 @@ class Emho:
             _IRON_SPAN * self._machine.rated_current_a
         )
         fading = np.minimum(1.0, fading / max(self._memory_weight, 1e-9))
-        kept, renewed = np.sqrt(1 - fading), fading * stds**2
-        kept[:3], renewed[:3] = (
-            1,
-            fading[:3] * (_GROWTH / _DRIFT * (max(self._x[:3]) + _SMALL)) ** 2,
-        )
+        kept, renewed = np.sqrt(1 - fading), np.sqrt(fading)
+        kept[:3] = 1
+        renewed[:3] *= _GROWTH / _DRIFT * (max(self._x[:3]) + _SMALL) / _SEVERITY_STD
         # A size that changes has not been wrong since the onset, so nor have the slow states.
         self._errors[s.MOVING :] *= _ERRORS_KEPT
         self._x = self._x.copy()
         self._x[_SLOPES] *= kept[_SLOPES]
         self._target, self._covariance = (
             kept * target,
-            covariance * np.outer(kept, kept) + np.diag(renewed),
+            covariance * np.outer(kept, kept) + self._prior() * np.outer(renewed, renewed),
         )
 
     def _best(self, partitions: list[_Partition]) -> float:
@@ -240,38 +244,26 @@ class Emho:
         # Equal shorts in all three look like none, so only a trip's own onset can show them.
         together = _ALL_PHASES if self._unbalance == HOLD_AS_LEARNED else _PAIRS
         hypotheses = _SINGLES + together * several
-        for phases, (start, free) in itertools.product(hypotheses, self._starts()):
+        for phases, free in itertools.product(hypotheses, {False, self._sees_axis}):
+            start = self._x.copy()
+            start[AXIS] *= free or not self._sees_axis
             cost, x = self._solve(phases, start, free)
             penalty = _SEVERAL_PENALTY * (len(phases) > 1)
             moving = _MOVING_PENALTY + _MOVING_SHARES[
                 bool(self._turned_rad > 0 or self._unbalance == KEEP)
             ] * abs(cost)
             penalty += moving * (np.argmax(x[:3]) != named)
-            for variables in free:  # each stays as it was, unless the frames show it to be well off
-                well_off = np.abs(x[variables]).max() > _WELL_OFF
-                penalty += _FREEING_PENALTY if well_off else math.inf
+            if free:
+                penalty += _FREEING_PENALTY if abs(x[AXIS]) > _WELL_OFF else math.inf
             choices.append((cost + penalty, cost, phases, x, free))
         _, _, phases, x, free = min(choices, key=lambda choice: choice[0])
         _, self._x = self._solve(phases, x, free)
         return min(choice[1] for choice in choices)
 
-    def _starts(self) -> Iterator[tuple[FloatArray, tuple[slice, ...]]]:
-        """Only an onset tells the axis from the lag, and the inductances from the severity.
-
-        Later, noise alone would move them, so they are held.
-        """
-        doubtful = self._doubtful()
-        for count in range(len(doubtful) + 1):
-            for free in itertools.combinations(doubtful, count):
-                start = self._x.copy()
-                for variables in doubtful:
-                    start[variables] *= variables in free
-                yield start, free
-
-    def _doubtful(self) -> tuple[slice, ...]:
-        if self._turned_rad > _TRANSIENT_RAD or self._unbalance == KEEP:
-            return ()
-        return (_AXIS, _SLOPES) if self._unbalance == HOLD_AS_LEARNED else (_AXIS,)
+    @property
+    def _sees_axis(self) -> bool:
+        """Only an onset tells the axis from the lag. Later, noise alone would move it."""
+        return bool(self._turned_rad <= _TRANSIENT_RAD and self._unbalance != KEEP)
 
     def interrupt(self) -> None:
         """The frames since the last partition cannot be used."""
@@ -300,7 +292,7 @@ class Emho:
                 return None
             if older:
                 self._load(older, self._target, inverse(self._covariance, 0, VARIABLES))
-                apart += self._solve((0, 1, 2), before, self._doubtful())[0]
+                apart += self._solve((0, 1, 2), before, self._sees_axis)[0]
             conflict = self._best([*older, newest]) - apart
             moved = np.abs(self._x - before).tolist()
             if older and (
