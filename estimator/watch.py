@@ -104,7 +104,8 @@ class Watch:
             if control["open_phases"].any():
                 self._surveyor.take_as_open(finding.other.phases)
             self.tracker.obey(control)
-            self._search.close(self.tracker.frame - 1)
+            # The end of a long window may hold another onset.
+            self._search.close((7 * self.tracker.frame + int(control["frame"][0])) // 8)
         elif self.judge.pending is None:
             self._search.dismiss()
         return None
@@ -125,7 +126,7 @@ class Watch:
             self._order(control)
         self._renew_open_phases(survey)
         self._swing_a = unbalanced_a(self._machine, survey.horizon)
-        self._search.let_pass(float(survey.newest["span_s"]))
+        self._search.let_pass(survey.newest)
         readings, doubt = Readings(self._machine, self.tracker, survey.newest), self.trust.doubt
         if unfit is LOW_SPEED and not (self._settings.min_speed_share or survey.sensor_trouble):
             test = weigh_injection(self._table, self.tracker.ring, self.tracker.frame, survey)

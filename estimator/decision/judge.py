@@ -72,7 +72,10 @@ class Judge:
             self._first = finding
         best = finding.short if finding.lead > 0 else finding.rival
         onset = int(ranking.fits["onset"][best])
-        overdue = now - onset >= limit.LONGEST_WINDOW_FRAMES
+        crawling = ranking.turned_rad < 2 * limit.SETTLED_RAD
+        overdue = now - onset >= (
+            limit.CRAWLING_FRAMES if crawling else limit.LONGEST_WINDOW_FRAMES
+        )
         plain = finding.rival_is_plain and finding.lead <= -limit.LEAD
         # Over a short arc much looks alike, and a wrong cause would spoil the onset.
         silences = other.kind in (NO_CURRENT, GATES_OFF)

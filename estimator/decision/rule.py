@@ -78,7 +78,8 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
     fit, phases = ranking.fits[short], table.explanations[short].phases
     phase = phases[0] if len(phases) == 1 else int(np.argmax(fit["mix"]))
     size = float(fit["size"])
-    beyond = max(0.0, 1 - ranking.mimicked / (size + 1e-12))
+    mimicked = ranking.mimicked + ranking.novelty * limit.NOVEL_SHARE * smallest
+    beyond = max(0.0, 1 - mimicked / (size + 1e-12))
     if ranking.turned_rad > limit.SEEN_RAD and len(phases) == 1:  # a lag hides part of a short
         size = max(size, min(float(fit["mix"].sum()), limit.MOST_LAG_GAIN * size))
     share = 1 if ranking.sudden else limit.STANDING_SHARE

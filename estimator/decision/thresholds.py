@@ -22,6 +22,8 @@ SUDDEN_SEVERITY = 0.003
 """Smaller shorts do not trip, unless the drive is calibrated or `min_severity` is set."""
 BUILT_IN_SEVERITY = 0.005
 """The same with no onset: an uncalibrated machine may be this unbalanced and healthy."""
+NOVEL_SHARE = 1 / 3
+"""Of the smallest short that trips: what the model may lack just after a move of load or speed."""
 MOST_LAG_GAIN = 1.6
 """How much larger a short may be taken to be than its current, for the lag that it shows."""
 SENSOR_GAIN = 0.03
@@ -37,6 +39,8 @@ SETTLED_RAD = math.tau
 """The turn after which a window has shown all of a signature."""
 LONGEST_WINDOW_FRAMES = 400
 """An onset that is undecided by then is taken in, and judged as standing."""
+CRAWLING_FRAMES = 650
+"""The same where those hold less than two turns."""
 LARGEST_STEP_RAD = 1.3
 """Of the rotor between samples: five samples an electrical period."""
 STRAINED = 30.0

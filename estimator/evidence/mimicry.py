@@ -18,6 +18,7 @@ _MISREAD_SHARE = 0.5  # of a sum of voltages that should be zero
 _CHANCE_SAMPLES = 2  # a coarse converter repeats a reading so often
 _MOST_GAIN = 3.0  # over a short arc
 _IRON_SHARE = 0.15  # of an unbalanced current: what wrong inductances make of it
+_RIPPLE_SHARE = 0.5  # of the current that a rippling angle makes the loop swing
 _ROOM = 2.0  # an explanation may be this much larger than what is allowed for
 _USUAL_SHARE = 0.012  # of rated current
 _BALANCED_GAIN = 7.0  # the positive sequence is this much less sure
@@ -38,12 +39,30 @@ def of_iron(step: Record, negative_a: float) -> float:
 
 
 @kernel
+def _taken_in_a(learned: Record, step: Record) -> float:
+    """The negative sequence that the tracker had taken for the drive's own, at this step's load.
+
+    One operating point cannot tell its kinds apart, so at another it may be wrong by as much.
+    """
+    volts, amperes, ohm = length(step.voltage_v), length(step.current_a), step.resistance_ohm
+    impedance_ohm = math.hypot(ohm, 0.5 * step.speed_rad_s * (step.slopes_h[0] + step.slopes_h[1]))
+    short, joint, current_gain, voltage_gain = learned.unbalances
+    of_sensors = (current_gain + _RIPPLE_SHARE * learned.ripple_rad) * amperes
+    return float(
+        short * volts / ohm
+        + (joint * ohm * amperes + voltage_gain * volts) / impedance_ohm
+        + of_sensors
+    )
+
+
+@kernel
 def note_mimicry(
     ring: Records, steps: Records, end: int, negative_a: float, window: Record
 ) -> None:
     """Set a window's `mimicked` and `drift`. A voltage's errors average out over turns."""
     unsigned_v = moved_a = voltage_v2 = span_s = turned_rad = misread_v2 = misread_a2 = 0.0
     before, frames = steps[(window.onset - 1) % RING], end - window.onset
+    window.novelty = 0.0
     before_a = before.current_a * before.d_axis.conjugate()
     for number in range(window.onset, end):
         frame, step = ring[number % RING], steps[number % RING]
@@ -54,6 +73,7 @@ def note_mimicry(
         unsigned_v += step.unsigned_v**2 / frames
         moved_a += squared(step.current_a * step.d_axis.conjugate() - before_a) / frames
         voltage_v2 += squared(step.voltage_v) / frames
+        window.novelty = max(window.novelty, step.novelty)
         span_s += step.step_s
         turned_rad += abs(step.speed_rad_s) * step.step_s
     step = steps[(end - 1) % RING]
@@ -71,6 +91,10 @@ def note_mimicry(
     arc = math.sqrt(math.tau / (turned_rad + math.tau / _MOST_GAIN**2))
     window.mimicked = 3 * share * arc + of_iron(
         step, negative_a + math.sqrt(misread_a2) / _IRON_SHARE
+    )
+    unsure_a = max(_taken_in_a(before, before), _taken_in_a(before, step))
+    window.mimicked += (
+        3 * step.resistance_ohm * window.novelty * unsure_a / math.sqrt(voltage_v2 + 1e-18)
     )
     window.unsigned_gain = (
         _ROOM

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..frontend.frames import ALL_SENSORS, RING
 from ..model.vectors import phase_value, squared
-from ..numerics.compiled import Records, kernel
+from ..numerics.compiled import Record, Records, kernel
 from ..tracking.belief import SCALES
 from ..tracking.tracker import REACH, Tracker
 from .mimicry import note_mimicry
@@ -17,10 +17,13 @@ from .table import Table
 _SURPRISE_CHI2 = 16.0  # noise alone gets here about once a second
 _LOUD_FRAME_CHI2 = 8.0
 _GROWTH = 1.4  # of the window, or of the surprise, from one look to the next
+_CRAWLING_RAD, _LOOK_RAD = 0.8, 1.0  # in a partition, and between looks that nothing prompts
 _SHARP_FRAMES = 32  # up to here, one frame more or less in the window matters
 _BRIEF_FRAMES, _VEIL_FRAMES = 6, 96
 _NEAR_TRIP = 16.0, 100.0  # a short's scores between which the search looks more closely
 _TRUSTED_VALUES = 20.0
+_USUAL_LEFT = 0.7  # of the variance that the filter expects
+_NOVEL_COLOURS = np.array([1.0, 1.3, 1.5, 1.5])  # assumed where the noise has not been measured
 # A short's scores at onsets that came to nothing: as noise gives them, and the most that counts.
 _USUAL_PEAK, _MOST_PEAK, _PEAK_MEMORY_S = 26.0, 100.0, 3.0
 _LEAST_SLOPE_STD = 0.13  # the map's own doubt leaves out what its shapes cannot follow
@@ -128,7 +131,7 @@ class OnsetSearch:
         self._tracker, self._table = tracker, table
         self._windows = np.zeros(1, WINDOW)
         self.earliest, self._near_trip = 0, False
-        self._peak = self._usual_peak = 0.0
+        self._peak = self._usual_peak = self._crawled_rad = 0.0
         self.onset: int | None = None
         self.due, self.most_surprise = 1 << 62, _SURPRISE_CHI2
 
@@ -149,9 +152,14 @@ class OnsetSearch:
         """Whether something has lately scored as a short that trips."""
         return self._usual_peak > 2 * _USUAL_PEAK
 
-    def let_pass(self, span_s: float) -> None:
-        self._usual_peak *= math.exp(-span_s / _PEAK_MEMORY_S)
+    def let_pass(self, partition: Record) -> None:
+        self._usual_peak *= math.exp(-partition["span_s"] / _PEAK_MEMORY_S)
         self.listen()
+        # At a crawl a short builds up over whole turns, too slowly ever to be a surprise.
+        turned_rad = partition["turned_rad"]
+        self._crawled_rad = self._crawled_rad + turned_rad if turned_rad < _CRAWLING_RAD else 0.0
+        if self._crawled_rad > _LOOK_RAD:
+            self._crawled_rad, self.due = 0.0, min(self.due, self._tracker.frame + 1)
 
     def dismiss(self) -> None:
         """Drop an onset that nothing explains, once the surprise has passed."""
@@ -198,14 +206,18 @@ class OnsetSearch:
                 whole_energy(gram),
                 float(windows["values"][0]),
                 float(windows["mimicked"][0]),
+                float(windows["novelty"][0]),
             )
-        self.onset = onset = int(
-            fits["onset"][np.argmax(fits["explained"] - table.sudden_penalties)]
-        )
-        turned_rad, energy, values, mimicked = seen[onset]
+        penalties = table.sudden_penalties(fits["size"])
+        self.onset = onset = int(fits["onset"][np.argmax(fits["explained"] - penalties)])
+        turned_rad, energy, values, mimicked, novelty = seen[onset]
         colours = tracker.steps["colour"][onset % RING]
+        # Long windows show for themselves whether the filter is still far too cautious.
+        left = (energy - fits["explained"].max() + _TRUSTED_VALUES) / (values + _TRUSTED_VALUES)
+        novel = _NOVEL_COLOURS * min(1.0, left / _USUAL_LEFT)
+        colours = colours + novelty * np.maximum(0.0, novel - colours)
         colour = float(np.interp(math.log(end - onset), np.log(2 * SCALES), colours))
-        scores = scores_of(table.sudden_penalties, fits, energy, values, _TRUSTED_VALUES, colour)
+        scores = scores_of(penalties, fits, energy, values, _TRUSTED_VALUES, colour)
         # A long window is one of fewer tests than a short one, so its score counts for more.
         scores[:-1] += 2 * math.log(max(1.0, (end - onset) / _BRIEF_FRAMES))
         self._peak = max(self._peak, scores[: table.shorts].max())
@@ -214,4 +226,4 @@ class OnsetSearch:
         closely = (end - onset < _SHARP_FRAMES) + self._near_trip
         self.due = end + 1 + int((end - onset) * (_GROWTH - 1) * 0.3**closely)
         self.listen()
-        return Ranking(table, fits, scores, turned_rad, True, mimicked)
+        return Ranking(table, fits, scores, turned_rad, True, mimicked, novelty)

@@ -49,6 +49,7 @@ WINDOW = record_type(
     seen_gain=float,  # the voltage gain error that earlier frames allow
     unsigned_gain=float,  # the same that dead time can pass for, where no load shows its sign
     mimicked=float,
+    novelty=float,
     offset_share=float,  # of the bus: the step in a voltage that dead time could make
     wired=np.bool_,
     has_fallen=np.bool_,
@@ -69,6 +70,8 @@ class Ranking:
     """It weighs what began at an onset, not what stands."""
     mimicked: float = 0.0
     """The size of short that the errors of the healthy model could pass for."""
+    novelty: float = 0.0
+    """From 0 to 1: how far the load or the speed is from where it has been lately."""
 
 
 @kernel

@@ -25,7 +25,8 @@ STATOR_FLUX, REMAINDER, VOLTAGE_OFFSET, CURRENT_OFFSET, ENCODER = range(
 )
 SPEED, ACCELERATION = ENCODER + 1, ENCODER + 2
 SKIP = ACCELERATION + 1  # of the rotor and the flux together, over rows that were lost
-SLOPES = SKIP + 1  # errors of the three incremental inductances
+VOLTAGE_SUM = SKIP + 1  # a pair: the direction in which that sum is an error of the voltage
+SLOPES = VOLTAGE_SUM + 2  # errors of the three incremental inductances
 _FIRST_FRAME = SLOPES + 3  # an onset falls within a frame
 DATA = _FIRST_FRAME + 2
 WHOLE = _FIRST_FRAME  # in a gram: where the data's energy stands, with that of its first frame
@@ -62,7 +63,7 @@ def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> Float
         transition(step, errors, DATA)
         per_a = step.resistance_ohm * step.half_step_s
         for lag in range(LAGS):
-            now_v = lagged(lagged_v[lag], before_v, step.voltage_v, nominal.lags_s[lag], step)
+            now_v = lagged(lagged_v[lag], before_v, step.quiet_v, nominal.lags_s[lag], step)
             now_a = now_v * (1 / nominal.resistance_ohm)
             both_a = now_a + lagged_v[lag] * (1 / nominal.resistance_ohm)
             for term in range(3):
@@ -73,19 +74,22 @@ def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> Float
                 add_to_column(errors, levels, SHORT + 3 * lag + term, level_wb, gained_wb)
             lagged_v[lag] = now_v
         now_a, both_a = step.quiet_a, step.quiet_a + before_a
-        swept_wb = step.half_step_s * (step.voltage_v + before_v)
+        swept_wb = step.half_step_s * (step.quiet_v + before_v)
         add_to_column(errors, levels, CURRENT_GAIN, -flux_of(step, 1j * now_a), 1j * per_a * both_a)
         for term in range(3):
             level_wb, gained_wb = -flux_of(step, mixed(now_a, term)), per_a * mixed(both_a, term)
             add_to_column(errors, levels, CURRENT_GAIN + 1 + term, level_wb, gained_wb)
             add_to_column(errors, levels, JOINT + term, 0j, -gained_wb)
             add_to_column(errors, levels, VOLTAGE_GAIN + term, 0j, -mixed(swept_wb, term))
+        summed_wb = step.half_step_s * (step.sum_v + steps[(frame - 1) % RING].sum_v)
+        add_to_column(errors, levels, VOLTAGE_SUM, 0j, -summed_wb + 0j)
+        add_to_column(errors, levels, VOLTAGE_SUM + 1, 0j, -1j * summed_wb)
         for part, level_wb in enumerate(slope_errors(step, step.swing_dq_a)):
             add_to_column(errors, levels, SLOPES + part, level_wb, 0j)
         if frame == onset:
             levels[0, _FIRST_FRAME] = levels[1, _FIRST_FRAME + 1] = 1.0
         push(step, errors, levels, gram)
-        before_v, before_a = step.voltage_v, step.quiet_a
+        before_v, before_a = step.quiet_v, step.quiet_a
     energy = gram[DATA, DATA]
     for column in range(_FIRST_FRAME, DATA):
         eliminate(gram, column)

@@ -54,6 +54,8 @@ class Explanation:
     advice: str = ""
     sudden_penalty: float = 0.0
     """More of that at an onset, for what calibration found sound and seldom fails at an instant."""
+    least_step: float = 0.0
+    """At an onset, sizes below this are rare: their odds fall with the square."""
     matters_from: float = math.inf
     """The size from which its reason is given."""
 
@@ -188,6 +190,7 @@ def _phases(machine: Machine) -> Iterator[Explanation]:
             5,
             usual=0.8,
             sudden_penalty=15,
+            least_step=0.2,
             phases=(phase,),
             steps=_both(s.JOINT, 0.4) | {s.RESISTANCE: 0.4} | _fluxes(dropped_wb),
             reason="high_resistance",
@@ -206,6 +209,9 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
     flux_wb, bus_v = float(nominal["rated_flux_wb"]), float(nominal["bus_v"])
     gains = _pair(c.VOLTAGE_GAIN + 1, 1 / 3 / math.sqrt(2))  # of several sensors together
     yield Explanation("voltage_gain", gains, -1, 1, penalty=4, kind=WITHIN_SEEN)
+    if nominal["voltages_sum_to_zero"]:
+        steps = _fluxes(0.03 * flux_wb)
+        yield Explanation("voltage_channel", _pair(c.VOLTAGE_SUM, 1), -1, 1, steps=steps)
     yield Explanation("inverter_off", kind=GATES_OFF, phases=(0, 1, 2))
     for name, column, state, unit, most, kind in (
         ("voltage_glitch", c.STATOR_FLUX, s.STATOR_FLUX, bus_v * _GLITCH_S, 0.7, DIRECTIONS),
@@ -267,9 +273,14 @@ class Table:
             for place, direction in enumerate(one.directions):
                 row["directions"][place] = direction
         self.penalties = np.array([one.penalty for one in self.explanations])
-        self.sudden_penalties = self.penalties + [
+        self._sudden_penalties = self.penalties + [
             calibrated * one.sudden_penalty for one in self.explanations
         ]
+        self._least_steps = np.array([one.least_step for one in self.explanations])
         names = [one.name for one in self.explanations]
         self.names = list(dict.fromkeys(names))
         self.first_of_name = np.array([names.index(name) for name in self.names])
+
+    def sudden_penalties(self, sizes: FloatArray) -> FloatArray:
+        shortfalls = np.maximum(1.0, self._least_steps / (sizes + 1e-3))
+        return np.asarray(self._sudden_penalties + 4 * np.log(shortfalls))

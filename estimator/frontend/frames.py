@@ -50,5 +50,6 @@ FRAME = record_type(
     voltage_doubt_v2=float,
     voltage_noise_v=float,
     voltage_sum_v=float,  # beyond what sound channels sum to
+    raw_sum_v=float,
     unpowered=np.bool_,
 )

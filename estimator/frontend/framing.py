@@ -20,7 +20,7 @@ from .frames import (
 )
 
 _FRAME_S, _FRAME_RAD = 0.00031, 0.45
-_LEAST_FRAME_RAD, _SLOWEST_RAD_S = 0.025, 2.0
+_LEAST_FRAME_RAD, _SLOWEST_RAD_S, _CRAWL_RAD_S = 0.025, 2.0, 35.0
 _STILL_SHARE = 0.03  # of rated current, or of half the bus: a move that ends a long frame
 _BRISK_FRAMES = 64  # until the speed is known
 # Shares of rated current over which a leg's voltage error changes sign; real legs are a mix.
@@ -54,7 +54,7 @@ FRAMER = record_type(
 @kernel
 def _open(frame: Record) -> None:
     frame.step_s = frame.spread_s2 = frame.angle_rad = frame.jump_rad = frame.unclear_rad = 0.0
-    frame.sum_a = frame.frozen_rad = frame.current_doubt_a2 = 0.0
+    frame.sum_a = frame.raw_sum_v = frame.frozen_rad = frame.current_doubt_a2 = 0.0
     frame.drift_doubt_wb2 = frame.voltage_doubt_v2 = frame.voltage_sum_v = frame.lost_rad = 0.0
     frame.current_a = frame.voltage_v = 0j
     frame.unpowered = False
@@ -121,6 +121,7 @@ def _note_doubts(framer: Record, frame: Record, source: Record, nominal: Record)
         frame.jump_rad += source.angle_jump_rad
     frame.unclear_rad += source.angle_jump_rad * source.jump_is_unclear
     if nominal.voltages_sum_to_zero:
+        frame.raw_sum_v += source.voltage_sum_v[NOW]
         sound_v = (
             5 * source.bend[VOLTAGE]
             + 0.05 * length(source.signal[NOW, VOLTAGE])
@@ -152,6 +153,7 @@ def _close(framer: Record, frame: Record, source: Record, nominal: Record) -> No
     frame.current_a *= share
     frame.voltage_v *= share
     frame.sum_a *= share
+    frame.raw_sum_v *= share
     encoder = source.encoder
     frame.angle_rad = math.nan if source.sensorless else share * frame.angle_rad
     frame.rough_rad_s, frame.logged_rad_s = encoder.speed_rad_s, source.omega_rad_s[NOW]
@@ -239,7 +241,8 @@ def add_sample(framer: Record, ring: Records, source: Record, nominal: Record) -
     still = still and length(voltage_v - framer.opening_v) < 0.5 * _STILL_SHARE * nominal.bus_v
     if still and framer.frames > _BRISK_FRAMES:
         # At a crawl little happens in a frame, and the ring has to hold whole turns.
-        crawling_s = _LEAST_FRAME_RAD / (abs(source.encoder.speed_rad_s) + _SLOWEST_RAD_S)
+        rad_s = abs(source.encoder.speed_rad_s) + _SLOWEST_RAD_S
+        crawling_s = _LEAST_FRAME_RAD * (1 + 1.3 / (1 + (rad_s / _CRAWL_RAD_S) ** 2)) / rad_s
         longest_s = max(longest_s, min(crawling_s, nominal.partition_s - framer.partition_s))
     if (framer.samples + 1) * source.clock.period_s > longest_s:
         _close(framer, frame, source, nominal)

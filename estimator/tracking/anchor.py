@@ -19,6 +19,8 @@ _SMOOTHING_S, _SPEED_SMOOTHING_S, _VOLTAGE_SMOOTHING_S = 0.003, 0.004, 0.002
 _MAP_SMOOTHING_S, _SETTLING_S = 0.02, 0.06
 _SPEED_SLACK = 0.002, 0.02  # the least and the most, as shares of the speed
 _RENEWING_MOVE = 0.15  # of rated current
+_QUIET_STDS, _QUIET_DEAD_TIMES, _QUIET_RAD_S = 2.5, 0.5, 10.0
+_FAMILIAR_S, _NOVEL_SHARE = 0.2, 0.1  # the latter of rated current, or of the speed
 _ROUGHNESS = 0.03  # of an inductance: detail that the map's shapes cannot follow
 
 
@@ -60,7 +62,7 @@ def drop_anchor(belief: Record, nominal: Record, current_dq_a: complex) -> None:
     anchor = belief.anchor
     _renew(belief, 1.0)
     _steady_weights(belief, 1.0)
-    anchor.current_dq_a = anchor.smooth_dq_a = current_dq_a
+    anchor.current_dq_a = anchor.smooth_dq_a = anchor.familiar_a = current_dq_a
     fill_shapes(nominal.iron, current_dq_a, anchor.shapes)
 
 
@@ -99,6 +101,33 @@ def move_anchor(
     return moved_a, max(
         0.0, min(agreed_a, length(measured_a - anchor.smooth_dq_a)) - 0.7 * ripple_a
     )
+
+
+@kernel
+def quiet_voltage_v(anchor: Record, frame: Record, step: Record) -> complex:
+    """The winding's voltage as it has been, until it strays further than noise and dead time do."""
+    now_v = step.voltage_v * step.d_axis.conjugate()
+    slack_v = _QUIET_STDS * frame.voltage_noise_v + _QUIET_DEAD_TIMES * step.dead_time_v
+    share = min(1.0, step.step_s * (abs(step.speed_rad_s) + _QUIET_RAD_S))
+    anchor.winding_dq_v += share * (now_v - anchor.winding_dq_v)
+    anchor.winding_dq_v = dragged(anchor.winding_dq_v, now_v, 2 * slack_v)
+    return complex(dragged(anchor.winding_dq_v, now_v, slack_v) * step.d_axis)
+
+
+@kernel
+def note_novelty(anchor: Record, nominal: Record, step: Record) -> None:
+    """Noise and unbalance are measured where the machine runs, so are less sure after a move."""
+    moved_a = anchor.current_dq_a - anchor.familiar_a
+    sped_rad_s = anchor.held_rad_s - anchor.familiar_rad_s
+    away2 = squared(moved_a) / nominal.rated_current_a**2
+    away2 += (sped_rad_s / (abs(anchor.held_rad_s) + 0.05 * nominal.rated_rad_s)) ** 2
+    share = min(1.0, step.step_s / _FAMILIAR_S)
+    # A long move is no stranger than a short one, once it is over.
+    followed = max(share, 1 - _NOVEL_SHARE / math.sqrt(away2 + 1e-100))
+    anchor.familiar_a += followed * moved_a
+    anchor.familiar_rad_s += followed * sped_rad_s
+    anchor.novelty = max(anchor.novelty * (1 - share), min(1.0, away2 / _NOVEL_SHARE**2))
+    step.novelty = anchor.novelty
 
 
 @kernel

@@ -108,8 +108,8 @@ def _steadied(sequences: Record, vector: complex, slack: float, step: Record) ->
 
 
 @kernel
-def _feel_voltage(short: Record, nominal: Record, frame: Record, step: Record) -> None:
-    now_v = _steadied(short.sequences_v, step.voltage_v, 2.5 * frame.voltage_noise_v, step)
+def _feel_voltage(short: Record, nominal: Record, slack_v: float, step: Record) -> None:
+    now_v = _steadied(short.sequences_v, step.voltage_v, slack_v, step)
     old_v = short.lagged_v[0]
     for lag in range(LAGS):
         step.lagged_v[lag] = lagged(short.lagged_v[lag], old_v, now_v, nominal.lags_s[lag], step)
@@ -207,7 +207,9 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     belief.stray_a += pair(mean, s.CURRENT_GAIN) * step.current_a.conjugate()
     winding_as = frame.integral[AMP_SECONDS] - offset_a * step_s
     if belief.short.present:
-        _feel_voltage(belief.short, nominal, frame, step)
+        _feel_voltage(
+            belief.short, nominal, 2.5 * frame.voltage_noise_v + 0.3 * abs(mean[s.DEAD_TIME]), step
+        )
         before_a, belief.short.current_a = belief.short.current_a, shunted_a(belief.short, nominal)
         shunted_as = step.half_step_s * (before_a + belief.short.current_a)
         winding_as -= (1 + belief.short.resistance_error) * shunted_as
@@ -306,7 +308,10 @@ def flux_misfit_wb(
     mean, axis, anchor = belief.mean, step.d_axis, belief.anchor
     to_rotor = axis.conjugate() * (1 / step.shrink)
     winding_a = (step.current_a - belief.stray_a - belief.short.current_a) * to_rotor
-    flux_wb = pair(mean, s.STATOR_FLUX) - mean[s.DELAY] * frame.voltage_v
+    # This form of the delay is exact for both sequences, which keeps its slope true at any size.
+    late_rad = anchor.speed_rad_s * mean[s.DELAY]
+    flux_wb = pair(mean, s.STATOR_FLUX) * (1 - late_rad**2 / 2 + late_rad**4 / 24)
+    flux_wb -= mean[s.DELAY] * (1 - late_rad**2 / 6) * frame.voltage_v
     flux_wb = (flux_wb - _harmonics_wb(belief, nominal, step)) * to_rotor
     # A voltage that is held, or averaged, over a sample differs from the sinusoid through it.
     flux_wb *= 1 - mean[s.HOLD] * (anchor.speed_rad_s * frame.period_s) ** 2

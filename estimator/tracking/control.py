@@ -17,6 +17,7 @@ from .shunts import SAFE_DUTY
 KEEP, TAKE_AS_HEALTHY, HOLD_AS_LEARNED, HOLD_AS_HEALTHY, FOLLOW, FOLLOW_ANEW = range(6)
 OPEN, DYING = 1, 2  # a phase carries nothing, or soon will
 FRESH_S = 0.1  # how long what was seen counts as seen now
+_SAME_SPEED, _STILL_SHARE = 1.2, 0.005  # a ratio of two speeds, and a share of rated speed
 _LEAST_SLOPES, _AHEAD = (0.25, 0.13), 1.1  # of the stated d and q inductances, and of the current
 
 CONTROL = record_type(
@@ -63,7 +64,7 @@ def _impose_health(belief: Record, prior: Record) -> None:
 def obey(belief: Record, prior: Record, nominal: Record, control: Record) -> None:
     if control.afresh:
         belief.age = belief.learned = 0
-        belief.furthest[0] = belief.furthest[1] = 0.0
+        belief.furthest[0] = belief.furthest[1] = belief.anchor.novelty = 0.0
         belief.proven_duty = SAFE_DUTY
         belief.flux_std_per_speed = prior.flux_std_per_speed
         for one in range(s.STATES):
@@ -183,6 +184,11 @@ def age(belief: Record, prior: Record, nominal: Record) -> None:
     if not belief.short.present:
         period_s = math.tau / (abs(belief.anchor.speed_rad_s) + math.tau)
         belief.fresh_of_short /= 1 + belief.aged_s / max(FRESH_S, period_s)
+        # What a higher speed has shown is no evidence of what would show at this one.
+        rad_s = abs(belief.anchor.speed_rad_s) + _STILL_SHARE * nominal.rated_rad_s
+        before_rad_s = belief.fresh_at_rad_s
+        belief.fresh_at_rad_s = min(max(before_rad_s, rad_s), _SAME_SPEED * rad_s)
+        belief.fresh_of_short *= min(1.0, belief.fresh_at_rad_s / (before_rad_s + 1e-9)) ** 2
         if belief.known_of_short > 0:
             belief.fresh_of_short += max(0.0, _known_of_short(belief) - belief.known_of_short)
     for one in range(s.STATES):

@@ -10,9 +10,16 @@ import numpy as np
 from ..model import states as s
 from ..model.iron import SHAPES, against
 from ..model.samples import FloatArray
-from ..model.vectors import dragged, squared
+from ..model.vectors import dragged, length, squared
 from ..numerics.compiled import Record, kernel, record_type
-from .anchor import doubt_slopes, drop_anchor, follow_speed, move_anchor
+from .anchor import (
+    doubt_slopes,
+    drop_anchor,
+    follow_speed,
+    move_anchor,
+    note_novelty,
+    quiet_voltage_v,
+)
 from .balance import (
     LIGHT_SHARE,
     angle_misfit_rad,
@@ -20,6 +27,7 @@ from .balance import (
     flux_of,
     integrate_voltage,
     linearise,
+    pair,
 )
 from .doubt import add_along, add_drift, add_stray_doubt, doubt_new_ground, frame_noise, set_fading
 from .noise import adapt_noise, average_innovations
@@ -113,22 +121,51 @@ def _spare_map(belief: Record, step: Record) -> None:
 
 
 @kernel
+def _spread(belief: Record, step: Record, scratch: Record) -> None:
+    """H P. This and `_shrink` are half of the tracker's time, so they take several rows at once."""
+    covariance, slopes, spread = belief.covariance, step.slopes, scratch.spread
+    for two in range(s.STATES):
+        spread[0, two] = spread[1, two] = spread[2, two] = 0.0
+    for one in range(s.STATES % 4, s.STATES, 4):
+        a0, a1, a2, a3 = slopes[0, one], slopes[0, one + 1], slopes[0, one + 2], slopes[0, one + 3]
+        b0, b1, b2, b3 = slopes[1, one], slopes[1, one + 1], slopes[1, one + 2], slopes[1, one + 3]
+        if abs(a0) + abs(a1) + abs(a2) + abs(a3) + abs(b0) + abs(b1) + abs(b2) + abs(b3) != 0:
+            for two in range(s.STATES):
+                p0, p1 = covariance[one, two], covariance[one + 1, two]
+                p2, p3 = covariance[one + 2, two], covariance[one + 3, two]
+                spread[0, two] += a0 * p0 + a1 * p1 + a2 * p2 + a3 * p3
+                spread[1, two] += b0 * p0 + b1 * p1 + b2 * p2 + b3 * p3
+    for row in range(3):
+        for one in range(s.STATES if row == 2 else s.STATES % 4):  # the angle's row is sparse
+            slope = slopes[row, one]
+            if slope != 0:
+                for two in range(s.STATES):
+                    spread[row, two] += slope * covariance[one, two]
+
+
+@kernel
+def _shrink(belief: Record, step: Record) -> None:
+    """P - K'K."""
+    covariance, gain = belief.covariance, step.gain  # as arguments they would lose their shapes
+    for one in range(s.STATES % 2, s.STATES, 2):
+        a0, a1, a2 = gain[0, one], gain[1, one], gain[2, one]
+        b0, b1, b2 = gain[0, one + 1], gain[1, one + 1], gain[2, one + 1]
+        for two in range(s.STATES):
+            g0, g1, g2 = gain[0, two], gain[1, two], gain[2, two]
+            covariance[one, two] -= a0 * g0 + a1 * g1 + a2 * g2
+            covariance[one + 1, two] -= b0 * g0 + b1 * g1 + b2 * g2
+    for one in range(s.STATES % 2):
+        for two in range(s.STATES):
+            for row in range(3):
+                covariance[one, two] -= gain[row, one] * gain[row, two]
+
+
+@kernel
 def _correct(
     belief: Record, step: Record, scratch: Record, misfit: tuple[float, float, float]
 ) -> None:
-    covariance, slopes, spread, total = (
-        belief.covariance,
-        step.slopes,
-        scratch.spread,
-        scratch.noise,
-    )
-    for one in range(s.STATES):
-        alpha = beta = angle = 0.0
-        for two in range(s.STATES):
-            alpha += covariance[one, two] * slopes[0, two]
-            beta += covariance[one, two] * slopes[1, two]
-            angle += covariance[one, two] * slopes[2, two]
-        spread[0, one], spread[1, one], spread[2, one] = alpha, beta, angle
+    slopes, spread, total = step.slopes, scratch.spread, scratch.noise
+    _spread(belief, step, scratch)
     for one in range(3):
         for two in range(one + 1):
             added = 0.0
@@ -144,13 +181,10 @@ def _correct(
             gain[row, state] = (
                 first * spread[0, state] + second * spread[1, state] + third * spread[2, state]
             )
-    for one in range(s.STATES):
-        first, second, third = gain[0, one], gain[1, one], gain[2, one]
-        belief.mean[one] += first * white[0] + second * white[1] + third * white[2]
-        for two in range(s.STATES):
-            covariance[one, two] -= (
-                first * gain[0, two] + second * gain[1, two] + third * gain[2, two]
-            )
+    for state in range(s.STATES):
+        for row in range(3):
+            belief.mean[state] += gain[row, state] * white[row]
+    _shrink(belief, step)
     _spare_map(belief, step)
     weighted, weight = 0j, 0.0
     for row in range(3):
@@ -189,7 +223,7 @@ def _find_rotor(belief: Record, prior: Record, nominal: Record, frame: Record) -
             forget(belief, state, 0.0, math.sqrt(prior.covariance[state, state]))
     anchor = belief.anchor
     drop_anchor(belief, nominal, frame.current_a * to_rotor)
-    anchor.speed_rad_s = anchor.held_rad_s = speed_rad_s
+    anchor.speed_rad_s = anchor.held_rad_s = anchor.familiar_rad_s = speed_rad_s
     anchor.voltage_dq_v = frame.voltage_v * to_rotor
     anchor.ripple_a2 = (0.02 * nominal.rated_current_a) ** 2
     belief.voltage_v = frame.voltage_v
@@ -246,6 +280,9 @@ def track(
         )
     steady_a = anchor.smooth_dq_a * step.d_axis * step.shrink
     quiet_a = dragged(steady_a, step.current_a, 3 * math.sqrt(step.current_noise_a2))
+    step.sum_v, step.ripple_rad = frame.raw_sum_v, length(pair(mean, s.HARMONICS - 2))
+    for kind in range(len(step.unbalances)):
+        step.unbalances[kind] = length(pair(mean, s.UNBALANCE + 2 * kind))
     step.quiet_a = dragged(0j, quiet_a, LIGHT_SHARE * nominal.rated_current_a)
     add_stray_doubt(belief, step, misfit_wb, doubt_a, scratch.noise)
     _correct(
@@ -256,6 +293,8 @@ def track(
     )
 
     follow_speed(belief, frame, step)
+    step.quiet_v = quiet_voltage_v(anchor, frame, step)
+    note_novelty(anchor, nominal, step)
     adapt_noise(belief, prior, frame, step, unsigned_share)
     average_innovations(belief, step)
     belief.aged_s += frame.step_s
