@@ -10,7 +10,7 @@ from .decision.rule import Finding
 from .decision.thresholds import TELLING_DEAD_TIMES
 from .decision.trust import Trust
 from .evidence.injection import weigh_injection
-from .evidence.mimicry import unbalanced_a
+from .evidence.mimicry import Veil, unbalanced_a
 from .evidence.onset import OnsetSearch, veiled_onset
 from .evidence.standing import Standing
 from .evidence.survey import Survey, Surveyor
@@ -139,7 +139,7 @@ class Watch:
         if not self._calibrated:
             self.standing.learn_gains(survey.horizon, survey.frame)
         finding = judge.find(self.standing.weigh(survey.horizon, self._swing_a))
-        if judge.latch.vote(finding.faulty_phase, sudden=False):
+        if judge.latch.vote(judge.standing_phase(finding), sudden=False):
             return self._trip(finding, max(survey.horizon_first, self._afresh_at))
         return self._say(finding, survey, readings)
 
@@ -156,7 +156,7 @@ class Watch:
         opinion = judge.latch.verdict(WEAK_SIGNAL if opinion is LOW_SPEED else opinion)
         fields = readings.drive()
         fields["evidence"], fields["test_ratios"] = finding.evidence, finding.test_ratios()
-        size = judge.detectable(std, standing=True)
+        size = judge.detectable(std, Veil(), standing=True)
         fields["detectable_severity"] = severity_of_size(self._machine, size)
         return Report(survey.frame, opinion, fields)
 
@@ -165,7 +165,8 @@ class Watch:
         doubted, mean = trust.doubt, tracker.beliefs["mean"][0]
         rewired = trust.review(survey, judge.pending is not None and judge.pending.lead > 0)
         bent = 0.0 if trust.doubts_wiring else bending(tracker.nominals[0], mean, tracker.newest)
-        if rewired or trust.is_astray(bent):
+        coarser = trust.is_coarser(float(survey.frame["roughness_rad"]))
+        if rewired or coarser or trust.is_astray(bent):
             self._start_afresh()
         elif fit and trust.is_strained(
             strain(self._machine, tracker.priors[0], mean, tracker.newest)
@@ -209,9 +210,8 @@ class Watch:
             fields = read_finding(
                 machine, readings, shown, opinion.reason == "possible_short", spread
             )
-        fields["detectable_severity"] = readings.detectable(
-            judge.detectable(std * math.sqrt(self._search.unruliness))
-        )
+        veil = self._search.veil(survey.horizon_first, self._swing_a)
+        fields["detectable_severity"] = readings.detectable(judge.detectable(std, veil))
         return Report(survey.frame, opinion, fields, readings)
 
     def _vouch(self, finding: Finding) -> None:

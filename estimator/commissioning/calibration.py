@@ -18,8 +18,8 @@ from ..model.iron import FLUX_D, FLUX_Q, MAGNET, MAGNET_STD, SHAPES, iron_record
 from ..model.machine import Machine
 from ..model.samples import FloatArray
 from ..model.settings import Calibration, DetectorSettings
-from ..tracking.balance import SINE_SHARE
 from ..tracking.belief import CURRENT_D, CURRENT_Q, DRIFT
+from ..tracking.integral import SINE_SHARE
 from ..tracking.priors import STORED_SIGNS, UNBALANCE
 from .portrait import Portrait, portrait_of
 from .screening import (

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from ..estimate import State
+from ..evidence.mimicry import Veil
 from ..evidence.ranking import Ranking
 from ..evidence.survey import Survey
 from ..evidence.table import ANYTHING, GATES_OFF, NO_CURRENT, WITHIN_SEEN
@@ -14,7 +15,7 @@ from ..numerics.compiled import Records
 from ..tracking.control import DYING, OPEN, control_at
 from . import thresholds as limit
 from .latch import HEALTHY, LOW_SPEED, POSSIBLE_SHORT, WEAK_SIGNAL, Latch, Opinion
-from .rule import Finding, apply_rule
+from .rule import Finding, apply_rule, least_size
 
 _ASYMMETRY = Opinion(
     "suspect",
@@ -40,16 +41,31 @@ class Judge:
         self, machine: Machine, settings: DetectorSettings, calibration: Calibration | None
     ) -> None:
         self._machine, self._settings = machine, settings
-        self.smallest, self._smallest_standing = smallest_severities(settings, calibration)
+        self._floors = [smallest_severities(settings, one) for one in (calibration, None)]
         self.latch = Latch(settings.confirm_horizons)
         self.pending: Finding | None = None
         """Of an onset that is not yet decided."""
         self._first: Finding | None = None
         self._has_been_healthy = False
 
+    @property
+    def smallest(self) -> float:
+        return self._floor(standing=False)
+
+    def _floor(self, standing: bool) -> float:
+        """A calibration vouches for the drive as it was, not for one with a recent trouble."""
+        calibrated, plain = self._floors[0][standing], self._floors[1][standing]
+        return max(calibrated, plain) if self.latch.is_troubled else calibrated
+
+    def standing_phase(self, finding: Finding) -> int | None:
+        """What stands holds part of an open onset, which shows better what it is."""
+        onset = self.pending
+        if onset and onset.rival_is_plain and onset.lead < limit.TIE and _named(onset):
+            return None
+        return finding.faulty_phase
+
     def find(self, ranking: Ranking) -> Finding:
-        smallest = self.smallest if ranking.sudden else self._smallest_standing
-        return apply_rule(ranking, self._settings.trip_sigma, smallest)
+        return apply_rule(ranking, self._settings.trip_sigma, self._floor(not ranking.sudden))
 
     def as_first_seen(self, finding: Finding, now: int) -> Finding:
         """A large short soon leads the tracker astray, so its first clear sighting names it."""
@@ -137,12 +153,9 @@ class Judge:
             survey.newest["frozen_rad"] > limit.FROZEN_RAD
         )
 
-    def detectable(self, fresh_std: float, standing: bool = False) -> float:
+    def detectable(self, fresh_std: float, veil: Veil, standing: bool = False) -> float:
         """The size of the smallest sudden short that would trip now."""
-        return max(
-            self._smallest_standing if standing else self.smallest,
-            self._settings.trip_sigma * fresh_std,
-        )
+        return least_size(fresh_std, veil, self._settings.trip_sigma, self._floor(standing))
 
     def opinion(self, finding: Finding, survey: Survey, fresh_std: float, hidden: float) -> Opinion:
         """Of what stands, and of an onset that is still being weighed."""

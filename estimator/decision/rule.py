@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..evidence.mimicry import Veil
 from ..evidence.ranking import Ranking
 from ..evidence.table import ANYTHING, WITHIN_SEEN, Explanation
 from . import thresholds as limit
@@ -71,6 +72,16 @@ class Finding:
         )
 
 
+def _discount(mimicked: float, novelty: float, smallest: float) -> float:
+    return mimicked + novelty * limit.NOVEL_SHARE * smallest
+
+
+def least_size(std: float, veil: Veil, trip_sigma: float, smallest: float) -> float:
+    """The rule, solved for the size at which a sudden short's evidence is 1."""
+    discount = _discount(veil.mimicked, veil.novelty, smallest)
+    return max(smallest, discount + trip_sigma * veil.louder * std)
+
+
 def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
     table, scores = ranking.table, ranking.scores.tolist()
     short = max(range(table.shorts), key=scores.__getitem__)
@@ -78,7 +89,7 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
     fit, phases = ranking.fits[short], table.explanations[short].phases
     phase = phases[0] if len(phases) == 1 else int(np.argmax(fit["mix"]))
     size = float(fit["size"])
-    mimicked = ranking.mimicked + ranking.novelty * limit.NOVEL_SHARE * smallest
+    mimicked = _discount(ranking.mimicked, ranking.novelty, smallest)
     beyond = max(0.0, 1 - mimicked / (size + 1e-12))
     if ranking.turned_rad > limit.SEEN_RAD and len(phases) == 1:  # a lag hides part of a short
         size = max(size, min(float(fit["mix"].sum()), limit.MOST_LAG_GAIN * size))

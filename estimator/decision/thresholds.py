@@ -51,9 +51,13 @@ TELLING_DEAD_TIMES = 8.0
 """A back-emf must be this many times the dead time for its size to be judged."""
 FROZEN_RAD = 0.3
 """The turn over which a current's reading may stand still by chance."""
+COARSE_RAD = 0.5
+"""An angle with steps of this size comes from Hall sensors."""
 SLIP_RAD = 0.025
 """Steps of the measured angle that add up to this are a slip."""
 LINGER_PARTITIONS = 4
 """A trouble outlasts its last sighting by one horizon."""
+TROUBLED_PARTITIONS = 200
+"""For so long after a trouble, the smallest short that trips is that of no calibration."""
 PROVING_SHARE = 0.25
 """Of rated current: the load at which wrongly mapped currents show."""

@@ -14,6 +14,7 @@ class Trust:
     def __init__(self) -> None:
         self.doubt: Opinion | None = _STARTING
         self._advice: str | None = None
+        self._is_coarse = False
         self._was_sound, self._most_bending = False, limit.ASTRAY
         self._loaded_partitions = self._sightings = self._looks = 0
         self._offset_rad, self._slipped_rad, self._settling = 0.0, 0.0, 0
@@ -73,6 +74,12 @@ class Trust:
         astray = bending > self._most_bending
         self._most_bending = max(limit.ASTRAY, self._most_bending * (2 if astray else 0.999))
         return astray
+
+    def is_coarser(self, roughness_rad: float) -> bool:
+        """True once, where a Hall sensor's steps show. Until then it was taken for an encoder."""
+        coarser = roughness_rad > limit.COARSE_RAD and not (self._is_coarse or self._was_sound)
+        self._is_coarse |= coarser
+        return coarser
 
     def angle_stepped(self) -> None:
         self._settling = 2

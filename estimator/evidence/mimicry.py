@@ -4,6 +4,7 @@ They are bounded, but neither white nor Gaussian, so they are taken off a short'
 """
 
 import math
+from typing import NamedTuple
 
 from ..frontend.frames import RING
 from ..model.machine import Machine
@@ -17,12 +18,21 @@ _DROP_SHARE = 0.0015  # of the resistive drop itself
 _MISREAD_SHARE = 0.5  # of a sum of voltages that should be zero
 _CHANCE_SAMPLES = 2  # a coarse converter repeats a reading so often
 _MOST_GAIN = 3.0  # over a short arc
-_IRON_SHARE = 0.15  # of an unbalanced current: what wrong inductances make of it
+IRON_SHARE = 0.15  # of an unbalanced current: what wrong inductances make of it
 _RIPPLE_SHARE = 0.5  # of the current that a rippling angle makes the loop swing
 _ROOM = 2.0  # an explanation may be this much larger than what is allowed for
 _USUAL_SHARE = 0.012  # of rated current
 _BALANCED_GAIN = 7.0  # the positive sequence is this much less sure
 _DRIFT_PER_RAD = 0.002  # of the flux of a shorted winding's current
+
+
+class Veil(NamedTuple):
+    """What an onset would now have to overcome."""
+
+    mimicked: float = 0.0
+    novelty: float = 0.0
+    louder: float = 1.0
+    """The noise that is reckoned with, over the one that was measured."""
 
 
 def unbalanced_a(machine: Machine, stretch: Record) -> float:
@@ -34,7 +44,7 @@ def unbalanced_a(machine: Machine, stretch: Record) -> float:
 def of_iron(step: Record, negative_a: float) -> float:
     """For a drive that carries this much negative sequence for other reasons."""
     return float(
-        3 * step.resistance_ohm * _IRON_SHARE * negative_a / (length(step.voltage_v) + 1e-9)
+        3 * step.resistance_ohm * IRON_SHARE * negative_a / (length(step.voltage_v) + 1e-9)
     )
 
 
@@ -90,7 +100,7 @@ def note_mimicry(
     )
     arc = math.sqrt(math.tau / (turned_rad + math.tau / _MOST_GAIN**2))
     window.mimicked = 3 * share * arc + of_iron(
-        step, negative_a + math.sqrt(misread_a2) / _IRON_SHARE
+        step, negative_a + math.sqrt(misread_a2) / IRON_SHARE
     )
     unsure_a = max(_taken_in_a(before, before), _taken_in_a(before, step))
     window.mimicked += (
@@ -104,3 +114,11 @@ def note_mimicry(
         * math.sqrt(unsigned_v / (voltage_v2 + unsigned_v + 1e-18))
     )
     window.drift = _BALANCED_GAIN * share + _DRIFT_PER_RAD * turned_rad
+
+
+@kernel
+def mimicry_since(
+    ring: Records, steps: Records, end: int, negative_a: float, windows: Records
+) -> tuple[float, float]:
+    note_mimicry(ring, steps, end, negative_a, windows[0])
+    return windows[0].mimicked, windows[0].novelty

@@ -9,7 +9,7 @@ from ..model.vectors import phase_value, squared
 from ..numerics.compiled import Record, Records, kernel
 from ..tracking.belief import SCALES
 from ..tracking.tracker import REACH, Tracker
-from .mimicry import note_mimicry
+from .mimicry import Veil, mimicry_since, note_mimicry
 from .ranking import WINDOW, Ranking, fit_rows, scores_of, unfitted
 from .signatures import onset_gram, whole_energy
 from .table import Table
@@ -28,6 +28,7 @@ _NOVEL_COLOURS = np.array([1.0, 1.3, 1.5, 1.5])  # assumed where the noise has n
 _USUAL_PEAK, _MOST_PEAK, _PEAK_MEMORY_S = 26.0, 100.0, 3.0
 _LEAST_SLOPE_STD = 0.13  # the map's own doubt leaves out what its shapes cannot follow
 _DIODE_SHARE = 0.1  # of the bus: the least that drives a current down once the gates are off
+_DYING_FRAMES = 12  # a stale voltage may show only once the current has died
 _FALLEN_SHARE = 0.1  # of rated current
 _OFFSET_BUS_SHARE = 0.0005
 _FLIP = 4 / 3  # of the dead time: the vector's step as one leg's sign changes
@@ -101,12 +102,10 @@ def _describe(
             if number > window.onset + 1:  # a current takes a moment to die
                 read_a2 = phase_value(frame.current_a, part) ** 2  # the offset may be mislearned
                 window.carried[part] += min(carried_a2, read_a2) / noise_a2
-    fallen_a = abs(steps[(window.onset - 1) % RING].current_a) - abs(
-        steps[(end - 1) % RING].current_a
-    )
-    window.was_loaded = (
-        abs(steps[(window.onset - 1) % RING].current_a) > 0.4 * _FALLEN_SHARE * rated_a
-    )
+    before_a = abs(steps[(window.onset - 1) % RING].current_a)
+    earlier_a = abs(steps[(window.onset - _DYING_FRAMES) % RING].current_a)
+    fallen_a = max(before_a, earlier_a) - abs(steps[(end - 1) % RING].current_a)
+    window.was_loaded = before_a > 0.4 * _FALLEN_SHARE * rated_a
     window.has_fallen = fallen_a > _FALLEN_SHARE * rated_a
     window.sum_a = 1.2 * math.sqrt(sum_a2 / (end - window.onset)) / rated_a
     for phase in range(3):
@@ -160,6 +159,17 @@ class OnsetSearch:
         self._crawled_rad = self._crawled_rad + turned_rad if turned_rad < _CRAWLING_RAD else 0.0
         if self._crawled_rad > _LOOK_RAD:
             self._crawled_rad, self.due = 0.0, min(self.due, self._tracker.frame + 1)
+
+    def veil(self, first: int, negative_a: float) -> Veil:
+        """What would stand in the way of a short that had begun at this frame."""
+        tracker, windows = self._tracker, self._windows
+        windows["onset"] = first
+        mimicked, novelty = mimicry_since(
+            tracker.ring, tracker.steps, tracker.frame, negative_a, windows
+        )
+        colour = float(tracker.newest["colour"][-1])
+        louder = 1 + novelty * max(0.0, _NOVEL_COLOURS[-1] / colour - 1)
+        return Veil(mimicked, novelty, math.sqrt(louder * self.unruliness))
 
     def dismiss(self) -> None:
         """Drop an onset that nothing explains, once the surprise has passed."""

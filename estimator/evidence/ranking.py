@@ -140,7 +140,7 @@ def _fit_directions(gram: FloatArray, row: Record, window: Record, fit: Record) 
 @kernel
 def fit_rows(gram: FloatArray, rows: Records, windows: Records, fits: Records) -> None:
     """Fit each explanation from this window's onset, and keep the fit where it is its best yet."""
-    window, energy = windows[0], gram[DATA, DATA]
+    window, energy, best = windows[0], gram[DATA, DATA], 0.0
     for place in range(len(rows)):
         row, fit = rows[place], fits[place]
         if row.kind in (NO_CURRENT, GATES_OFF):  # the voltage is then anything, in every frame
@@ -152,7 +152,11 @@ def fit_rows(gram: FloatArray, rows: Records, windows: Records, fits: Records) -
                 cost *= min(1.0, window.values / energy)  # little else does that to a current
             # A gross misfit widens the variance, and so shrinks the noise in every other fit.
             left = max(0.02, 1 - 3 * OUTLIER_SHARE**2 * whole_energy(gram) / window.values)
-            explained = energy - left * (cost + of_noise) - (carried - of_noise)
+            explained = energy - left * (cost + of_noise)
+            flows = window.was_loaded and window.carried.max() > 2 * window.values
+            if window.has_fallen and best > window.values if row.kind == GATES_OFF else flows:
+                explained = max(explained, best)  # whatever else fits is one such voltage
+            explained -= carried - of_noise
         elif row.kind == UNPROVEN and window.wired:
             explained = 0.0
         elif row.kind == ANYTHING:
@@ -160,6 +164,7 @@ def fit_rows(gram: FloatArray, rows: Records, windows: Records, fits: Records) -
             explained = _CHANCE_SHARE * (energy - noise)
         else:
             explained = _fit_directions(gram, row, window, fit)
+        best = max(best, explained)
         explained += whole_energy(gram) - energy
         if explained > fit.explained:
             fit.explained, fit.onset = explained, window.onset

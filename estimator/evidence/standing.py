@@ -8,16 +8,16 @@ from ..frontend.frames import ALL_SENSORS
 from ..model import states as s
 from ..numerics.compiled import Record
 from ..tracking.tracker import Tracker
-from .mimicry import of_iron
+from .mimicry import IRON_SHARE, of_iron
 from .ranking import WINDOW, Ranking, fit_rows, scores_of, unfitted
 from .signatures import DATA, standing_gram
 from .symptoms import sum_gain
 from .table import WITHIN_SEEN, Table
 
 _TRUSTED_VALUES = 60.0
-_USUAL_SHARE = 0.03  # of each partition in the usual deviation
 _LASTING_STDS = 3.5  # a model that leaves much noise also leaves errors that never average out
 _SHOWN_GAIN = 1.3  # a short may be this much larger than the unbalance that there is now
+_FADING_SHARE = 0.3  # of what shunts may lose at a high duty: its negative sequence
 _MOST_COLOUR = 3.0  # more than this comes of an unbalance that grows, not of noise
 _GAIN = s.CURRENT_GAIN - s.UNBALANCE
 _SUM_DOUBT, _USUAL_SKEW_S = 0.0007, 1e-6  # what a sum cannot show: curved sensors, and late ones
@@ -38,7 +38,6 @@ class Standing:
             np.zeros(s.UNBALANCES),
             tracker.priors["healthy_precision"][0].copy(),
         )
-        self._usual_std = 0.0
         self._gains = np.flatnonzero(
             (table.rows["kind"] == WITHIN_SEEN) & (table.rows["count"] == 1)
         )
@@ -84,8 +83,8 @@ class Standing:
         size = float(shorts["size"][np.argmax(scores[: table.shorts])])
         mimicked = (
             max(0.0, size - _SHOWN_GAIN * self._shown())
-            + of_iron(tracker.newest, negative_a)
-            + _LASTING_STDS * max(self.short_std(), self._usual_std)
+            + of_iron(tracker.newest, negative_a + _FADING_SHARE * horizon["fading_a"] / IRON_SHARE)
+            + _LASTING_STDS * self.short_std()
         )
         return Ranking(table, fits, scores, float(horizon["turned_rad"]), False, mimicked)
 
@@ -109,8 +108,6 @@ class Standing:
         gains = ranking.fits[self._gains]
         stds = 3 + ranking.mimicked / ranking.fits["std"][0]
         self.seen_gain = min(self.seen_gain, float((gains["size"] + stds * gains["std"]).max()))
-        std = self.short_std()
-        self._usual_std = (self._usual_std or std) ** (1 - _USUAL_SHARE) * std**_USUAL_SHARE
 
     @property
     def is_open(self) -> bool:

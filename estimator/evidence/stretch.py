@@ -38,6 +38,7 @@ STRETCH = record_type(
     jumps=np.int64,
     losses=np.int64,
     faded=np.int64,
+    fading_a=float,
     unpowered=np.int64,
 )
 
@@ -103,6 +104,7 @@ def _summarise(
         stretch.frozen_rad = max(stretch.frozen_rad, frame.frozen_rad)
         stretch.jumps += frame.jump_rad != 0
         stretch.faded += step.faded
+        stretch.fading_a += step.fading_a / frames
         stretch.losses += frame.lost_rad != 0
         stretch.unpowered += frame.unpowered
     stretch.speed_rad_s /= stretch.span_s

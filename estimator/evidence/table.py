@@ -189,7 +189,7 @@ def _phases(machine: Machine) -> Iterator[Explanation]:
             0,
             5,
             usual=0.8,
-            sudden_penalty=15,
+            sudden_penalty=8,
             least_step=0.2,
             phases=(phase,),
             steps=_both(s.JOINT, 0.4) | {s.RESISTANCE: 0.4} | _fluxes(dropped_wb),
@@ -212,6 +212,9 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
     if nominal["voltages_sum_to_zero"]:
         steps = _fluxes(0.03 * flux_wb)
         yield Explanation("voltage_channel", _pair(c.VOLTAGE_SUM, 1), -1, 1, steps=steps)
+    # Rare: the bus ripples at just twice the electrical frequency. Only then is it like a short.
+    yield Explanation("bus_ripple", _pair(c.BUS_RIPPLE, 1), -0.1, 0.1, penalty=12)
+    yield Explanation("injection", _pair(c.SWING, 1), -1, 1, penalty=12)
     yield Explanation("inverter_off", kind=GATES_OFF, phases=(0, 1, 2))
     for name, column, state, unit, most, kind in (
         ("voltage_glitch", c.STATOR_FLUX, s.STATOR_FLUX, bus_v * _GLITCH_S, 0.7, DIRECTIONS),

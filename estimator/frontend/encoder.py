@@ -10,7 +10,7 @@ from ..numerics.compiled import Record, kernel, record_type
 BANDWIDTH_RAD_S = 250.0
 _SMALLEST_JUMP_RAD = 0.008
 _MOST_LAG_RAD = 0.15
-_COARSEST_RAD = 2.3  # two sectors of Hall sensors, since one edge may happen to fit
+_COARSEST_RAD = 3.5  # three sectors of Hall sensors, since two edges may happen to fit
 _FADING_RAD_S = 100.0  # a rotor that stands shows nothing of its encoder
 
 ENCODER = record_type(

@@ -6,10 +6,10 @@ from ..frontend.frames import RING
 from ..model.nominal import LAGS
 from ..model.samples import FloatArray
 from ..numerics.compiled import Records, kernel
-from ..tracking.balance import flux_of, mixed, slope_errors
 from ..tracking.belief import SHORT_TERMS
 from ..tracking.filter import transition
 from ..tracking.response import add_to_column, push
+from ..tracking.terms import flux_of, mixed, slope_errors
 from .program import COEFFICIENTS, PATHS
 
 

@@ -49,6 +49,7 @@ _SINGLES: _Phases = (0,), (1,), (2,)
 _PAIRS: _Phases = (0, 1), (1, 2), (0, 2)
 _ALL_PHASES: _Phases = ((0, 1, 2),)
 _CHANGED_CHI2, _LOUDER = 40.0, 4.0  # either says that the short is another
+_LOUDNESS_GROWTH = 1.3  # in a partition, so that a change that was sized badly is sized again
 _ONSET_SHARE = 0.3  # of the flux of a short's current: what a misplaced onset leaves behind
 _HIDING_SHARE = 0.2
 _SMALL = 0.003  # a severity that stands in for none, where one is needed as a scale
@@ -89,6 +90,7 @@ class Emho:
         self._programs["first_axis_rad"] = machine.axes_rad[0]
         self._programs["low"] = self._low
         self._partitions: deque[_Partition] = deque()
+        self._loudness = math.inf  # of the innovations, while the short was as it was sized
         # As before the short. Later it holds the size's own error, which is no noise.
         self._colour = float(np.clip(tracker.steps["colour"][onset % RING, -1], 0.5, _MOST_COLOUR))
         self._set_speed()
@@ -134,7 +136,7 @@ class Emho:
         )
         self._partitions.clear()
         self._turned_rad, self._unbalance = 0.0, unbalance
-        self._earliest, self._loudness = onset + 1, math.inf
+        self._earliest = onset + 1
         self._tracker.obey(control)
         self._target, self._covariance = np.zeros(VARIABLES), self._prior()
 
@@ -196,7 +198,8 @@ class Emho:
         best = self._coefficients(x)
         left = energy + best @ (gram @ best - 2 * pull)
         scale = floor + max(0.0, left - 3.5 * (tracker.frame - self._first)) / _MISFIT_VALUES
-        shown = max(self._x[:3]) / math.hypot(1, self._x[LAG] * self._programs["speed_share"][0])
+        speed_share = self._programs["speed_share"][0]
+        shown = max(max(one[:3]) / math.hypot(1, one[LAG] * speed_share) for one in (self._x, x))
         if self._partitions and hidden > _HIDING_SHARE * (shown + _SMALL):
             scale, loudness = max(scale, energy), self._loudness  # the size stays as last seen
         return (_Partition(gram / scale, pull / scale), cost * floor / scale, loudness)
@@ -274,7 +277,16 @@ class Emho:
         tracker, first = self._tracker, self._first
         earliest = max(self._earliest, first - LONGEST_PARTITION // 2)
         loud, steady = likely_onsets(tracker.steps, earliest, tracker.frame)
-        self._begin(veiled_onset(tracker.ring, earliest, loud if loud >= 0 else steady), KEEP)
+        loud = loud if loud >= 0 else steady
+        onsets = {loud, steady, veiled_onset(tracker.ring, earliest, loud)}
+        self._begin(max(sorted(onsets), key=self._explained_from), KEEP)
+
+    def _explained_from(self, onset: int) -> float:
+        """Chi-squared that any change of the short at this frame would explain."""
+        tracker, errors = self._tracker, np.zeros((s.STATES, COEFFICIENTS))
+        whole = moments(tracker.steps, tracker.nominals, onset, tracker.frame, errors, True)
+        gram, seen = whole[:-4, :-4], whole[-1, :-4]  # without the inductances
+        return float(seen @ np.linalg.solve(gram + np.eye(len(seen)) / _SEVERITY_STD**2, seen))
 
     def end_partition(self, hidden: float = 0.0) -> Records | None:
         """The horizon's program, solved by Gauss-Newton. None where the tracker has broken down.
@@ -319,7 +331,7 @@ class Emho:
             tracker.frame,
             False,
             errors,
-            loudness,
+            min(loudness, _LOUDNESS_GROWTH * max(1.0, self._loudness)),
         )
         self._feed_back(tracker.frame, errors)
         return copied(self._programs)

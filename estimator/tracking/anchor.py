@@ -14,7 +14,7 @@ from ..model.vectors import dragged, length, squared
 from ..numerics.compiled import Record, kernel
 
 _LEAST_SLACK = 0.004  # of rated current
-_RIPPLE_STDS = 3.0
+RIPPLE_STDS = 3.0
 _SMOOTHING_S, _SPEED_SMOOTHING_S, _VOLTAGE_SMOOTHING_S = 0.003, 0.004, 0.002
 _MAP_SMOOTHING_S, _SETTLING_S = 0.02, 0.06
 _SPEED_SLACK = 0.002, 0.02  # the least and the most, as shares of the speed
@@ -63,6 +63,8 @@ def drop_anchor(belief: Record, nominal: Record, current_dq_a: complex) -> None:
     _renew(belief, 1.0)
     _steady_weights(belief, 1.0)
     anchor.current_dq_a = anchor.smooth_dq_a = anchor.familiar_a = current_dq_a
+    for order in range(len(anchor.swings_a)):
+        anchor.swings_a[order] = 0j
     fill_shapes(nominal.iron, current_dq_a, anchor.shapes)
 
 
@@ -77,7 +79,7 @@ def move_anchor(
     anchor.ripple_a2 += max(5 * step_s, 1 / (belief.age + 2)) * (seen_a2 - anchor.ripple_a2)
     agreed_a = min(length(away_a), 3 * length(predicted_a - anchor.smooth_dq_a))
     away_a *= agreed_a / (length(away_a) + 1e-100)
-    ripple_a = _RIPPLE_STDS * math.sqrt(anchor.ripple_a2)
+    ripple_a = RIPPLE_STDS * math.sqrt(anchor.ripple_a2)
     shunted_a = 0.0
     if belief.short.present:
         for lag in range(len(belief.short.lagged_v)):

@@ -8,9 +8,9 @@ from ..model import states as s
 from ..model.iron import SHAPES, SLOPE_D, SLOPE_Q, fill_shapes
 from ..numerics.algebra import inverse
 from ..numerics.compiled import Record, Records, kernel, record_type
-from .balance import shunted_a
 from .belief import HELD, SHORT_TERMS
 from .filter import forget
+from .known_short import shunted_a
 from .shunts import SAFE_DUTY
 
 # What becomes of the unbalance. Beside a known short it is held, or it would take the short in.
@@ -116,6 +116,8 @@ def obey(belief: Record, prior: Record, nominal: Record, control: Record) -> Non
         if control.afresh or control.unbalance > TAKE_AS_HEALTHY:
             belief.unbalance_prior[place] = prior.first_covariance[state, state]
         belief.unbalance_prior[place] += control.widen[state] ** 2
+        if control.widen[state]:  # what it takes in is as unsure as a new operating point
+            belief.anchor.novelty = 1.0
     for state in range(s.STATES):
         belief.mean[state] += control.shift[state]
         belief.covariance[state, state] += control.widen[state] ** 2

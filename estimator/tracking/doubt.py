@@ -12,8 +12,8 @@ from ..model.iron import MAGNET
 from ..model.samples import FloatArray
 from ..model.vectors import AXES, length, phase_value, squared
 from ..numerics.compiled import Record, kernel
-from .balance import flux_of
 from .belief import CURRENT_D, CURRENT_Q, DRIFT, ENCODER, HELD, SWAY, TIMING, UNSIGNED, WANDER
+from .terms import flux_of
 
 _REMAINDER_SPAN = 0.5  # of rated current: the move after which the map's remainder is a new one
 _REMAINDER_STD = 0.02  # of the flux that rated current would add
@@ -21,6 +21,7 @@ _TRAIL = 0.03  # of rated current: about how far the anchor trails a move
 _HARMONIC_STD_PER_MOVE = 0.008, 0.002  # of rated flux: over rated current, and over the speed
 _RIPPLE_PER_SPEED = 0.1
 _WOBBLE_S, _ACCELERATION_S = 0.01, 0.2
+_ROUNDING_SWAY = 0.7  # of a count: a sway that needs no swaying rotor
 _ACCELERATION_STD = 2.0  # rated speeds a second
 _SPEED_WALK = 0.003  # squared rated speeds a second
 _SENSORLESS_WALK = 0.03
@@ -51,9 +52,10 @@ def add_along(matrix: FloatArray, place: int, direction: complex, variance: floa
 
 
 @kernel
-def set_fading(step: Record, nominal: Record, moved_a: float) -> None:
+def set_fading(step: Record, nominal: Record, frame: Record, moved_a: float) -> None:
     step.fading[0] = 1 / (1 + step.step_s / _ACCELERATION_S)
-    step.fading[1] = 1 / (1 + step.step_s / _WOBBLE_S)
+    count_s = frame.roughness_rad / (abs(step.speed_rad_s) + 1.0)  # a rounding lasts that long
+    step.fading[1] = 1 / (1 + step.step_s / max(_WOBBLE_S, count_s))
     step.fading[2] = 1 / (1 + moved_a / (_REMAINDER_SPAN * nominal.rated_current_a))
 
 
@@ -107,8 +109,13 @@ def add_drift(
     walk = (_SENSORLESS_WALK if sensorless else _SPEED_WALK) * rated_rad_s**2
     if not sensorless:
         # Either the rotor or the encoder swayed; both get the doubt, and the flux decides.
-        walk += 0.1 * BANDWIDTH_RAD_S**3 * belief.noise[SWAY] * frame.sway_rad2
-        covariance[s.WOBBLE, s.WOBBLE] += (1 - step.fading[1] ** 2) * frame.roughness_rad**2 / 24
+        sway_rad2 = max(0.0, frame.sway_rad2 - (_ROUNDING_SWAY * frame.roughness_rad) ** 2)
+        walk += 0.1 * BANDWIDTH_RAD_S**3 * belief.noise[SWAY] * sway_rad2
+        # A rotor that passes many counts leaves only what the samples alias of their rounding.
+        count_rad, rad_s = frame.roughness_rad + 1e-9, abs(step.speed_rad_s)
+        slow_rad = rad_s * frame.period_s + count_rad / (1 + rad_s * _WOBBLE_S / count_rad)
+        slow_rad2 = min(count_rad, slow_rad) ** 2 / 24
+        covariance[s.WOBBLE, s.WOBBLE] += (1 - step.fading[1] ** 2) * slow_rad2
         covariance[s.ANGLE, s.ANGLE] += frame.unclear_rad**2 + (0.02 * frame.lost_rad) ** 2
         jump_rad2 = max(frame.jump_rad**2, frame.unclear_rad**2)
         covariance[s.ENCODER_OFFSET, s.ENCODER_OFFSET] += jump_rad2

@@ -4,8 +4,8 @@ import math
 
 from ..model.vectors import length, squared
 from ..numerics.compiled import Record, kernel
-from .balance import flux_of
 from .belief import CURRENT_D, DRIFT, ENCODER, SCALES, SWAY, TIMING, UNSIGNED, WANDER
+from .terms import flux_of
 
 _RATE_PER_S = 12.0
 _ECHO_FRAMES = 8, 24

@@ -24,7 +24,7 @@ def fading_a(
 
     `missing_a` is what the flux implies and the sensors did not read.
     """
-    step.faded = 0
+    step.faded, step.fading_a = 0, 0.0
     duty = 0.5 + math.sqrt(0.75) * length(frame.voltage_v) / (step.shrink * nominal.bus_v)
     duty = min(1.0, duty)
     if frame.missing_sensor == ALL_SENSORS or duty <= belief.proven_duty:
@@ -41,6 +41,7 @@ def fading_a(
                 step.faded += (abs(lost_a) > least_a) * (1 if lost_a * usual_a > 0 else -1)
                 belief.proven_duty += _PROVED * share
             doubt_a = share * (abs(true_a) + 0.3 * length(step.current_a))
+            step.fading_a += doubt_a
             first_a, second_a = (
                 2 / 3 * (AXES[phase] - AXES[frame.missing_sensor]) * doubt_a,
                 first_a,
