@@ -1,5 +1,6 @@
 """One machine under watch, from its first frame: the stages after the front end, joined up."""
 
+import cmath
 import math
 from collections import deque
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from .evidence.mimicry import Veil, unbalanced_a
 from .evidence.onset import OnsetSearch, veiled_onset
 from .evidence.standing import Standing
 from .evidence.survey import Survey, Surveyor
-from .evidence.symptoms import bending, gross_mismatch, strain
+from .evidence.symptoms import bending, magnet_flux, strain
 from .evidence.table import Table
 from .frontend.frames import RING
 from .model import states as s
@@ -192,12 +193,13 @@ class Watch:
         """The verdict of a partition that could be judged, and has not tripped."""
         judge, machine, std = self.judge, self._machine, self.standing.short_std()
         opinion = judge.opinion(finding, survey, std, readings.hidden_s * machine.resistance_ohm)
-        mismatch = gross_mismatch(machine, self._calibration, self.tracker.beliefs["mean"][0])
+        flux = magnet_flux(machine, self.tracker.beliefs["mean"][0])
+        mismatch = self.trust.mismatch(flux * cmath.exp(-1j * self._calibration.angle_offset_rad))
         # At a low speed the dead time can pass for any back-emf.
         emf_v = abs(survey.newest["speed_rad_s"]) * machine.flux_linkage_wb
         telling = emf_v > TELLING_DEAD_TIMES * self.tracker.newest["dead_time_v"]
         if mismatch and telling and opinion.state != "suspect":
-            opinion = Opinion("unknown", "model_mismatch", mismatch)
+            opinion = mismatch
         opinion = judge.latch.verdict(opinion)
         if opinion is HEALTHY:
             self._vouch(finding)

@@ -55,6 +55,8 @@ COARSE_RAD = 0.5
 """An angle with steps of this size comes from Hall sensors."""
 SLIP_RAD = 0.025
 """Steps of the measured angle that add up to this are a slip."""
+LARGEST_OFFSET_RAD, FLUX_RATIOS = 0.35, (0.76, 1.3)
+"""How far a fair config may be from the angle and from the magnets' flux."""
 LINGER_PARTITIONS = 4
 """A trouble outlasts its last sighting by one horizon."""
 TROUBLED_PARTITIONS = 200

@@ -1,5 +1,6 @@
 """Whether the config and the angle can be trusted. While they cannot, no phase is blamed."""
 
+import cmath
 import math
 
 from ..evidence.survey import Survey
@@ -8,6 +9,11 @@ from . import thresholds as limit
 from .latch import Opinion
 
 _STARTING = Opinion("unknown", "starting")
+
+
+def _slip(offset_rad: float) -> Opinion:
+    detail = f"the angle has slipped by about {math.degrees(-offset_rad):.0f}°"
+    return Opinion("suspect", "encoder_slip", detail)
 
 
 class Trust:
@@ -75,6 +81,22 @@ class Trust:
         self._most_bending = max(limit.ASTRAY, self._most_bending * (2 if astray else 0.999))
         return astray
 
+    def mismatch(self, flux: complex) -> Opinion | None:
+        """Where the magnets' flux, as a share of the stated one, is further off than is fair."""
+        offset_rad = cmath.phase(flux)
+        if abs(offset_rad) > limit.LARGEST_OFFSET_RAD:
+            if self._was_sound:  # in steps too small to show
+                return _slip(offset_rad)
+            advice = f"the angle looks {math.degrees(offset_rad):.0f}° off: run `turnwatch calibrate`"
+        elif not limit.FLUX_RATIOS[0] < abs(flux) < limit.FLUX_RATIOS[1]:
+            advice = (
+                f"the back-emf is {abs(flux):.2f} times what flux_linkage_wb gives: check it "
+                "(peak, per phase), the voltages' scale, and whether they are line or phase voltages"
+            )
+        else:
+            return None
+        return Opinion("unknown", "model_mismatch", advice)
+
     def is_coarser(self, roughness_rad: float) -> bool:
         """True once, where a Hall sensor's steps show. Until then it was taken for an encoder."""
         coarser = roughness_rad > limit.COARSE_RAD and not (self._is_coarse or self._was_sound)
@@ -95,8 +117,7 @@ class Trust:
         unsettled = self._settling and survey.newest["jumps"] <= 1
         if abs(self._slipped_rad) < limit.SLIP_RAD + ripple_rad or unsettled:
             return None
-        detail = f"the angle has slipped by about {math.degrees(-self._slipped_rad):.0f}°"
-        return Opinion("suspect", "encoder_slip", detail)
+        return _slip(self._slipped_rad)
 
     def clear(self) -> None:
         self._slipped_rad = 0.0

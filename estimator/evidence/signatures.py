@@ -27,8 +27,7 @@ SPEED, ACCELERATION = ENCODER + 1, ENCODER + 2
 SKIP = ACCELERATION + 1  # of the rotor and the flux together, over rows that were lost
 VOLTAGE_SUM = SKIP + 1  # a pair: the direction in which that sum is an error of the voltage
 BUS_RIPPLE = VOLTAGE_SUM + 2  # a pair: a gain of the voltage that varies twice a period
-SWING = BUS_RIPPLE + 2  # errors of the delay and the resistance, at an injected frequency
-SLOPES = SWING + 2  # errors of the three incremental inductances
+SLOPES = BUS_RIPPLE + 2  # errors of the three incremental inductances
 _FIRST_FRAME = SLOPES + 3  # an onset falls within a frame
 DATA = _FIRST_FRAME + 2
 WHOLE = _FIRST_FRAME  # in a gram: where the data's energy stands, with that of its first frame
@@ -89,8 +88,6 @@ def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> Float
         twice = step.d_axis * step.d_axis
         add_to_column(errors, levels, BUS_RIPPLE, 0j, twice.real * swept_wb)
         add_to_column(errors, levels, BUS_RIPPLE + 1, 0j, twice.imag * swept_wb)
-        add_to_column(errors, levels, SWING, step.swing_wb, 0j)
-        add_to_column(errors, levels, SWING + 1, 0j, 2 * per_a * step.swing_dq_a * step.d_axis)
         for part, level_wb in enumerate(slope_errors(step, step.swing_dq_a)):
             add_to_column(errors, levels, SLOPES + part, level_wb, 0j)
         if frame == onset:

@@ -19,7 +19,6 @@ _COASTING_SHARE = 0.2  # of the back-emf: a voltage that is further from it woul
 IDLE_SHARE = 0.03  # of rated current: what sensors read where none flows
 _DEAD_TIME_SHARE, _REMAINDER_SHARE = 0.008, 0.08  # of the bus, and of rated flux
 _OPEN_RAD = 2.5  # no sinusoid stays near zero for so long a turn
-_LARGEST_OFFSET_RAD, _FLUX_RATIOS = 0.35, (0.76, 1.3)
 
 
 def sum_gain(stretch: Record) -> tuple[complex, float]:
@@ -125,14 +124,3 @@ def bending(nominal: Record, mean: Record, step: Record) -> float:
     return float(weights @ weights + dead_v @ dead_v / usual_v**2 + (left_wb / usual_wb) ** 2)
 
 
-def gross_mismatch(machine: Machine, calibration: Calibration, mean: Record) -> str | None:
-    """Advice, where the tracker has had to go further than any fair nameplate is off."""
-    flux = magnet_flux(machine, mean) * cmath.exp(-1j * calibration.angle_offset_rad)
-    if abs(offset_rad := cmath.phase(flux)) > _LARGEST_OFFSET_RAD:
-        return f"the angle looks {math.degrees(offset_rad):.0f}° off: run `turnwatch calibrate`"
-    if not _FLUX_RATIOS[0] < abs(flux) < _FLUX_RATIOS[1]:
-        return (
-            f"the back-emf is {abs(flux):.2f} times what flux_linkage_wb gives: check it (peak, "
-            "per phase), the voltages' scale, and whether they are line or phase voltages"
-        )
-    return None

@@ -19,6 +19,7 @@ from . import signatures as c
 DIRECTIONS, GAIN_IN_SUM, OFFSET_IN_SUM, WITHIN_SKEW, WITHIN_SEEN, WITHIN_DEAD_TIME = range(6)
 WITHIN_UNSIGNED, WITHIN_DRIFT, UNPROVEN, GATES_OFF, NO_CURRENT, ANYTHING = range(6, 12)
 OFF_AXIS_RAD = math.radians(20)
+_USUAL_SHORT = 0.4  # about a third of a phase's turns
 _GLITCH_S = 0.0003
 _FLUXES = (s.STATOR_FLUX, s.STATOR_FLUX + 1, s.REMAINDER, s.REMAINDER + 1)
 
@@ -96,7 +97,7 @@ def _shorts(machine: Machine) -> Iterator[Explanation]:
     def short(phase: int, off_rad: float, penalty: float, *directions: FloatArray) -> Explanation:
         axis_rad = machine.axes_rad[phase] + off_rad
         return Explanation(
-            "short", directions, 0, 3, 1, penalty, DIRECTIONS, (phase,), axis_rad, steps
+            "short", directions, 0, 3, _USUAL_SHORT, penalty, DIRECTIONS, (phase,), axis_rad, steps
         )
 
     lags = [
@@ -213,8 +214,7 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
         steps = _fluxes(0.03 * flux_wb)
         yield Explanation("voltage_channel", _pair(c.VOLTAGE_SUM, 1), -1, 1, steps=steps)
     # Rare: the bus ripples at just twice the electrical frequency. Only then is it like a short.
-    yield Explanation("bus_ripple", _pair(c.BUS_RIPPLE, 1), -0.1, 0.1, penalty=12)
-    yield Explanation("injection", _pair(c.SWING, 1), -1, 1, penalty=12)
+    yield Explanation("bus_ripple", _pair(c.BUS_RIPPLE, 1), -0.1, 0.1, penalty=12, least_step=0.04)
     yield Explanation("inverter_off", kind=GATES_OFF, phases=(0, 1, 2))
     for name, column, state, unit, most, kind in (
         ("voltage_glitch", c.STATOR_FLUX, s.STATOR_FLUX, bus_v * _GLITCH_S, 0.7, DIRECTIONS),

@@ -132,7 +132,6 @@ INNOVATION = record_type(
     sum_v=float,  # of voltages that should sum to zero
     unbalances=(float, UNBALANCES // 2),  # the size of each kind, as learned so far
     shrink=float,  # of a turning vector's mean over the frame
-    swing_wb=complex,  # what the voltage adds in a sample, beyond its recent mean
     swing_dq_a=complex,  # the current that the flux implies, less the anchor's
     slopes_h=(float, 3),
     slope_std=(float, 3),

@@ -184,7 +184,6 @@ def track(
 
     follow_speed(belief, frame, step)
     learn_swing(anchor, step)
-    step.swing_wb = frame.period_s * (frame.voltage_v - anchor.voltage_dq_v * step.d_axis)
     step.quiet_v = quiet_voltage_v(anchor, frame, step)
     note_novelty(anchor, nominal, step)
     adapt_noise(belief, prior, frame, step, unsigned_share)
