@@ -10,8 +10,6 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from time import perf_counter
 
-import numpy as np
-
 from .decision.latch import Opinion
 from .decision.thresholds import SENSOR_GAIN
 from .estimate import Estimate
@@ -23,6 +21,7 @@ from .model.nominal import nominal_record
 from .model.samples import FloatArray, SampleBlock
 from .model.settings import Calibration, DetectorSettings, Solver
 from .numerics.compiled import Record, Records
+from .rehearsal import idling
 from .sizing.readings import Fields
 from .sizing.refiner import Refiner
 from .tracking import memory as learned
@@ -62,16 +61,8 @@ class Detector:
     def warm_up(self) -> None:
         """Compile every kernel and build IPOPT now, rather than on the first samples."""
         machine = self._machine
-        speed_rad_s = machine.rated_electrical_rad_s / 2
-        t_s = np.arange(2000) * min(1e-4, 0.2 / speed_rad_s)
-        theta_rad = speed_rad_s * t_s
-        emf_v = (
-            np.sin(np.arange(3) * math.tau / 3 - theta_rad[:, None])
-            * machine.flux_linkage_wb
-            * speed_rad_s
-        )
         trial = Detector(machine, DetectorSettings("gauss-newton", partition_s=0.005))
-        trial.process(SampleBlock.from_arrays(t_s, 0.0, emf_v, theta_rad))
+        trial.process(idling(machine))
         assert trial._watch
         trial._watch.rehearse()
         shapes_at(iron_record(machine), 0j)  # for a machine with a flux map
@@ -116,6 +107,8 @@ class Detector:
                 self._tracked = watch.tracker.frame
                 if report:
                     yield from self._publish(watch, report, 1e3 * (perf_counter() - began_s))
+                    if report.sequel:
+                        report.sequel()
             if pause == Pause.INTERRUPTED and self._watch:
                 self._watch.interrupt()
             if pause != Pause.FRAMES:

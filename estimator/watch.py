@@ -3,7 +3,9 @@
 import cmath
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from .decision.judge import Judge
 from .decision.latch import HEALTHY, LOW_SPEED, WEAK_SIGNAL, Opinion
@@ -25,7 +27,7 @@ from .model.samples import FloatArray
 from .model.settings import Calibration, DetectorSettings
 from .numerics.compiled import Record, Records
 from .sizing.emho import Emho
-from .sizing.readings import Fields, Readings, severity_of_size
+from .sizing.readings import Fields, Readings, hidden_s, severity_of_size
 from .sizing.sizer import guess_of, read_finding, read_program
 from .tracking import control as order
 from .tracking.memory import memory_of
@@ -45,6 +47,8 @@ class Report:
     fields: Fields = field(default_factory=Fields)
     readings: Readings | None = None
     program: Record | None = None
+    sequel: Callable[[], None] | None = None
+    """Work that a trip need not wait for. Call it once the estimate is out."""
 
 
 class Watch:
@@ -85,7 +89,7 @@ class Watch:
             ended = tracker.advance(min(frames, search.due), search.most_surprise)
         if not math.isfinite(tracker.surprise):
             self._start_afresh()
-            return Report(tracker.newest_frame.copy(), _UNFIT) if ended else None
+            return Report(tracker.kept_frame(), _UNFIT) if ended else None
         surprised = tracker.frame >= search.due or tracker.surprise > search.most_surprise
         tripped = self._weigh_onset() if surprised and not self._emho else None
         if not ended:
@@ -170,7 +174,7 @@ class Watch:
         if rewired or coarser or trust.is_astray(bent):
             self._start_afresh()
         elif fit and trust.is_strained(
-            strain(self._machine, tracker.priors[0], mean, tracker.newest)
+            lambda: strain(self._machine, tracker.priors[0], mean, tracker.newest)
         ):
             self._start_afresh(_WRONG_ANGLE_RAD)
         elif doubted and not trust.doubt:
@@ -230,7 +234,18 @@ class Watch:
             self._order(control)
 
     def _trip(self, finding: Finding, onset: int) -> Report:
-        tracker, machine, fits = self.tracker, self._machine, finding.ranking.fits
+        tracker, machine = self.tracker, self._machine
+        self.judge.pending, self._sound = None, False
+        stretch = self._surveyor.since(min(onset, self._surveyor.first))
+        std = float(finding.ranking.fits["std"][finding.short])
+        fields = read_finding(machine, Readings(machine, tracker, stretch), finding, True, std)
+        sequel = partial(self._start_sizing, finding, onset)
+        return Report(tracker.kept_frame(), _FAULT, fields, sequel=sequel)
+
+    def _start_sizing(self, finding: Finding, onset: int) -> None:
+        if self.judge.latch.phase is None:  # it was cleared at once
+            return
+        tracker, machine = self.tracker, self._machine
         stood = self.judge.find(self.standing.weigh(self._surveyor.horizon()))
         # What the tracker followed before the onset is the drive's own, unless it was the short.
         grew = stood.phase == finding.phase and stood.lead > 0 and not stood.is_calm
@@ -243,12 +258,6 @@ class Watch:
             unbalance, self._baseline_std = order.HOLD_AS_LEARNED, self.standing.short_std()
         guess = guess_of(machine, finding)
         self._emho = Emho(machine, tracker, self._settings.memory_weight, guess, onset, unbalance)
-        self.judge.pending, self._sound = None, False
-        readings = Readings(
-            machine, tracker, self._surveyor.since(min(onset, self._surveyor.first))
-        )
-        fields = read_finding(machine, readings, finding, True, float(fits["std"][finding.short]))
-        return Report(tracker.newest_frame.copy(), _FAULT, fields)
 
     def _size(self, emho: Emho, survey: Survey) -> Report:
         unfit = self.judge.unfit(survey)
@@ -257,10 +266,7 @@ class Watch:
             return Report(
                 survey.frame, unfit, Readings(self._machine, self.tracker, survey.newest).drive()
             )
-        hidden = (
-            Readings(self._machine, self.tracker, survey.newest).hidden_s
-            * self._machine.resistance_ohm
-        )
+        hidden = hidden_s(self.tracker.newest, survey.newest) * self._machine.resistance_ohm
         if (programs := emho.end_partition(hidden)) is None:
             self._start_afresh()
             return Report(survey.frame, _UNFIT)
@@ -314,6 +320,7 @@ class Watch:
         """Go once through the kernels that only a short needs."""
         self._search.earliest = 0
         veiled_onset(self.tracker.ring, 0, 1)
-        self._trip(self.judge.find(self._search.weigh()), self.tracker.frame - 8)
+        self.judge.latch.vote(0, sudden=True)
+        self._start_sizing(self.judge.find(self._search.weigh()), self.tracker.frame - 8)
         assert self._emho
         self._emho.end_partition()

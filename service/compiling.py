@@ -1,11 +1,19 @@
-"""How far numba has come with compiling Turnwatch's kernels."""
+"""Compiling the detector's kernels on two cores, and how far it has come.
 
+Run as a module, it is the helper that compiles one half.
+"""
+
+import gc
+import os
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
+
+_RARE_COLLECTIONS = 100_000  # objects between two; numba makes so many that it saves a tenth
 
 
 class _Follower(event.Listener):  # type: ignore[misc]
@@ -31,6 +39,32 @@ def following_compiles(tell: Callable[[float | None], None]) -> Iterator[None]:
         yield
 
 
+def compile_detector() -> None:
+    """Load the tracker. If it has to be compiled, a second process does the rest meanwhile."""
+    from ..estimator.rehearsal import compile_tracker
+    from .config import load_config
+
+    helpers: list[subprocess.Popen[bytes]] = []
+    thresholds = gc.get_threshold()
+    with ExitStack() as cleanup:
+
+        def call_helper(_: float | None) -> None:
+            if helpers or len(os.sched_getaffinity(0)) < 2:
+                return
+            command, nowhere = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+            with suppress(OSError):  # whatever it leaves undone is compiled here
+                helper = subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+                helpers.append(cleanup.enter_context(helper))
+                cleanup.callback(helper.kill)
+
+        cleanup.callback(gc.set_threshold, *thresholds)
+        gc.set_threshold(_RARE_COLLECTIONS)
+        with following_compiles(call_helper):
+            compile_tracker(load_config("thesis").machine)  # every machine has the same kernels
+        for helper in helpers:
+            helper.wait()
+
+
 def _ready_share() -> float:
     kernels = {
         value
@@ -41,3 +75,11 @@ def _ready_share() -> float:
     }
     ready = sum(bool(one.overloads or getattr(one, "inner", one).overloads) for one in kernels)
     return ready / max(len(kernels), 1)
+
+
+if __name__ == "__main__":
+    from ..estimator.rehearsal import compile_other_stages
+    from .config import load_config
+
+    gc.set_threshold(_RARE_COLLECTIONS)
+    compile_other_stages(load_config("thesis").machine)

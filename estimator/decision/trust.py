@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Callable
 
 from ..evidence.survey import Survey
 from ..evidence.wiring import CURRENT_MISTAKES, wiring_mistake
@@ -67,10 +68,10 @@ class Trust:
             self._advice, self._sightings = None, 0
             self._loaded_partitions += loaded
 
-    def is_strained(self, strain: float) -> bool:
+    def is_strained(self, strain: Callable[[], float]) -> bool:
         """True once, early on, where the tracker has had to bend the map to fit."""
         self._looks += 1
-        if self._looks > limit.LINGER_PARTITIONS or strain < limit.STRAINED:
+        if self._looks > limit.LINGER_PARTITIONS or strain() < limit.STRAINED:
             return False
         self._looks = limit.LINGER_PARTITIONS
         return True
@@ -87,11 +88,14 @@ class Trust:
         if abs(offset_rad) > limit.LARGEST_OFFSET_RAD:
             if self._was_sound:  # in steps too small to show
                 return _slip(offset_rad)
-            advice = f"the angle looks {math.degrees(offset_rad):.0f}° off: run `turnwatch calibrate`"
+            advice = (
+                f"the angle looks {math.degrees(offset_rad):.0f}° off: run `turnwatch calibrate`"
+            )
         elif not limit.FLUX_RATIOS[0] < abs(flux) < limit.FLUX_RATIOS[1]:
             advice = (
                 f"the back-emf is {abs(flux):.2f} times what flux_linkage_wb gives: check it "
-                "(peak, per phase), the voltages' scale, and whether they are line or phase voltages"
+                "(peak, per phase), the voltages' scale, and whether they are line or phase "
+                "voltages"
             )
         else:
             return None

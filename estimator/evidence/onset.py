@@ -66,7 +66,7 @@ def veiled_onset(ring: Records, earliest: int, before: int) -> int:
 
 
 @kernel
-def _describe(
+def describe_window(
     ring: Records, steps: Records, nominals: Records, end: int, negative_a: float, windows: Records
 ) -> float:
     """Fill in a window from its onset. Gives the rotor's turn."""
@@ -206,7 +206,7 @@ class OnsetSearch:
         fits, seen = unfitted(table), {}
         for onset in sorted(self._candidates(end)):
             windows["onset"] = onset
-            turned_rad = _describe(
+            turned_rad = describe_window(
                 tracker.ring, tracker.steps, tracker.nominals, end, negative_a, windows
             )
             gram = onset_gram(tracker.steps, tracker.nominals, onset, end)

@@ -28,6 +28,7 @@ from .table import (
 _SLOPE_ERRORS = -0.4, 0.22  # an inductance that was freer to grow could take in a short
 _CHANCE_SHARE = 0.6  # of a disturbance: what a wrong explanation may fit by chance
 _MOST_SKEW_S = 24e-6  # between the readings of two currents
+_MOST = 6  # unknowns of a row: its directions, and the inductances
 _NOISE_DOUBT = 0.15  # of its power
 
 FIT = record_type(
@@ -95,11 +96,18 @@ def _most(row: Record, window: Record) -> float:
 
 
 @kernel
-def _fit_directions(gram: FloatArray, row: Record, window: Record, fit: Record) -> float:
+def _fit_directions(
+    gram: FloatArray, row: Record, window: Record, fit: Record, room: FloatArray
+) -> float:
     count = row.count
-    size = count + 3
-    small, pull, x = np.zeros((size, size)), np.zeros(size), np.zeros(size)
-    low, high, pulled = np.empty(size), np.empty(size), np.empty(DATA + 1)
+    slopes = 3 if gram[SLOPES, SLOPES] else 0  # what stands has none
+    size = count + slopes
+    small, pull, x = room[:size], room[_MOST, :size], room[_MOST + 1, :size]
+    low, high, pulled = room[_MOST + 2, :size], room[_MOST + 3, :size], room[_MOST + 4]
+    for one in range(size):
+        x[one] = 0.0
+        for two in range(size):
+            small[one, two] = 0.0
     most = _most(row, window)
     for one in range(count):
         for other in range(DATA + 1):
@@ -111,12 +119,12 @@ def _fit_directions(gram: FloatArray, row: Record, window: Record, fit: Record) 
         for two in range(count):
             for column in range(SLOPES):
                 small[one, two] += pulled[column] * row.directions[two, column]
-        for part in range(3):
+        for part in range(slopes):
             small[one, count + part] = small[count + part, one] = pulled[SLOPES + part]
         pull[one], small[one, one] = pulled[DATA], small[one, one] + 1 / row.usual**2 + 1e-9
         low[one], high[one] = max(row.low[one], -most), min(row.high[one], most)
         x[one] = max(0.0, low[one])
-    for part in range(3):
+    for part in range(slopes):
         for other in range(3):
             small[count + part, count + other] = gram[SLOPES + part, SLOPES + other]
         small[count + part, count + part] += 1 / window.slope_std[part] ** 2
@@ -141,6 +149,7 @@ def _fit_directions(gram: FloatArray, row: Record, window: Record, fit: Record) 
 def fit_rows(gram: FloatArray, rows: Records, windows: Records, fits: Records) -> None:
     """Fit each explanation from this window's onset, and keep the fit where it is its best yet."""
     window, energy, best = windows[0], gram[DATA, DATA], 0.0
+    room = np.empty((_MOST + 5, DATA + 1))
     for place in range(len(rows)):
         row, fit = rows[place], fits[place]
         if row.kind in (NO_CURRENT, GATES_OFF):  # the voltage is then anything, in every frame
@@ -163,7 +172,7 @@ def fit_rows(gram: FloatArray, rows: Records, windows: Records, fits: Records) -
             noise = (1 + _NOISE_DOUBT) * window.values + 3 * math.sqrt(window.values)
             explained = _CHANCE_SHARE * (energy - noise)
         else:
-            explained = _fit_directions(gram, row, window, fit)
+            explained = _fit_directions(gram, row, window, fit, room)
         best = max(best, explained)
         explained += whole_energy(gram) - energy
         if explained > fit.explained:

@@ -69,7 +69,7 @@ class Surveyor:
     def end_partition(self) -> Survey:
         machine, calibration, firsts = self._machine, self._calibration, self._firsts
         frame, newest, horizon = (
-            self._tracker.newest_frame.copy(),
+            self._tracker.kept_frame(),
             self.since(firsts[-1]),
             self.horizon(),
         )

@@ -122,5 +122,3 @@ def bending(nominal: Record, mean: Record, step: Record) -> float:
     )
     left_wb = math.hypot(mean[s.REMAINDER], mean[s.REMAINDER + 1])
     return float(weights @ weights + dead_v @ dead_v / usual_v**2 + (left_wb / usual_wb) ** 2)
-
-

@@ -88,17 +88,20 @@ def _allocates(function: Callable[..., object]) -> bool:
     )
 
 
-def _cached(kind: type[Any], function: Any, tag: str, **options: object) -> Any:
+def _twin(function: Any, tag: str) -> Any:
+    """The same function under a name of its own, which numba gives to its code and its cache."""
     twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
     # numba's cache misses edits to callees in other files, so their digest goes into its key.
     twin.__qualname__ += tag + source_digest(Path(inspect.getfile(function)))
-    compiled = kind(twin, targetoptions=_OPTIONS | options)
+    return twin
+
+
+def _cache(compiled: Any) -> None:
     with contextlib.suppress(RuntimeError):  # numba found nowhere to write
         compiled.enable_caching()
     # A full disk, or a cache file torn by a power cut, costs a compile and nothing more.
     for name in ("load_overload", "save_overload"):
         setattr(compiled._cache, name, _forgiving(getattr(compiled._cache, name)))
-    return compiled
 
 
 def kernel(function: Function) -> Function:
@@ -106,9 +109,12 @@ def kernel(function: Function) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     allocates = _allocates(function)
-    outer = _cached(Kernel, function, "_", _nrt=allocates, nogil=True)
-    outer.inner = _cached(_Inner, function, "_inner_", _nrt=allocates, no_cpython_wrapper=True)
-    outer.allocates = allocates
+    options = _OPTIONS | {"_nrt": allocates}
+    outer = Kernel(_twin(function, "_"), targetoptions=options | {"nogil": True})
+    # Its code is cached within its callers', so two processes never write the same entry.
+    inner = _Inner(_twin(function, "_in_"), targetoptions=options | {"no_cpython_wrapper": True})
+    outer.inner, outer.allocates = inner, allocates
+    _cache(outer)
     return cast(Function, outer)
 
 

@@ -77,6 +77,13 @@ def severity_of_size(machine: Machine, size: float) -> float:
     return severity_at(machine, size / machine.resistance_ohm, machine.resistance_ohm)
 
 
+def hidden_s(step: Record, stretch: Record) -> float:
+    """The conductance whose current the dead time can drive unseen, for want of load."""
+    d_h, q_h, _ = step["slopes_h"].tolist()
+    impedance_ohm = math.hypot(step["resistance_ohm"], 0.5 * stretch["speed_rad_s"] * (d_h + q_h))
+    return float(2 * stretch["unsigned_v"] / (impedance_ohm * abs(stretch["voltage_v"][0]) + 1e-12))
+
+
 class Readings:
     """A copy of the operating point, which outlasts the tracker's next frames."""
 
@@ -96,7 +103,7 @@ class Readings:
             float(step["resistance_ohm"]),
             step["slopes_h"].tolist(),
         )
-        belief, self._unsigned_v = tracker.beliefs[0], float(stretch["unsigned_v"])
+        belief, self.hidden_s = tracker.beliefs[0], hidden_s(step, stretch)
         variance = (
             belief["covariance"][s.RESISTANCE, s.RESISTANCE] or belief["short"]["held_std"][0] ** 2
         )
@@ -113,11 +120,6 @@ class Readings:
         self._iron_doubt = (
             _IRON_SHARE * float(step["slope_std"][1]) * (reactance_ohm / self._impedance_ohm) ** 2
         )
-
-    @property
-    def hidden_s(self) -> float:
-        """The conductance whose current the dead time can drive unseen, for want of load."""
-        return 2 * self._unsigned_v / (self._impedance_ohm * float(abs(self._voltage_v[0])) + 1e-12)
 
     def detectable(self, size: float) -> float | None:
         """As a severity, from conductance times nominal resistance. None where none would show."""

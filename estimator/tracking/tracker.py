@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..frontend.frames import RING, RUN_AHEAD
-from ..numerics.compiled import Record, Records, as_bytes, kernel
+from ..numerics.compiled import Record, Records, as_bytes, copied, kernel
 from .belief import BELIEF, INNOVATION
 from .control import CONTROL, age, obey
 from .filter import SCRATCH, track
@@ -66,6 +66,11 @@ class Tracker:
     @property
     def newest_frame(self) -> Record:
         return self.ring[(self.frame - 1) % RING]
+
+    def kept_frame(self) -> Record:
+        """A copy of the newest, which outlasts the ring's next lap."""
+        place = (self.frame - 1) % RING
+        return copied(self.ring[place : place + 1])[0]
 
     def advance(self, until: int, most_surprise: float = np.inf) -> bool:
         """Stops early at a surprise, or at the end of a partition, which it reports."""

@@ -90,8 +90,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _feeder(config: "Config", method: str) -> Callable[["SampleBlock"], Iterator["Message"]]:
     if method == "emho":
+        from ..compiling import compile_detector
         from ..monitor import Monitor
 
+        compile_detector()
         return Monitor(config).feed
     from ...estimator.observers import second_opinions
     from ..status import StatusMaker

@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from ...estimator.commissioning.calibration import calibrate
     from ...estimator.errors import InputError
+    from ..compiling import compile_detector
     from ..config import load_config, save_config
     from ..files import require_writable
     from ..progress import progress
@@ -58,6 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     # This is true of these files and not of the drive, so it stays out of the saved config.
     three_lines = all(_has_three_lines(file, config) for file in arguments.files)
     settings = config.for_voltages(three_lines).detector
+    compile_detector()
     with progress("calibrating") as show_progress:
         learned = calibrate(config.machine, recordings, settings, show_progress)
     lines = list(_findings(config, learned, arguments.files))

@@ -12,6 +12,7 @@ from ...drivers.live.line_voltages import has_three_lines
 from ...estimator.advice.advisor import Heat
 from ...estimator.estimate import Estimate
 from ...estimator.model.samples import SampleBlock
+from ..compiling import compile_detector
 from ..config import Config
 from ..messages import Message
 from ..monitor import Monitor
@@ -44,6 +45,7 @@ class CompileAnnouncer(event.Listener):  # type: ignore[misc]
 
 def rehearse(config: Config, monitor: Monitor | None = None) -> None:
     """Run once all that samples and a trip will need, so that neither waits for it."""
+    compile_detector()
     (monitor or Monitor(config)).detector.warm_up()
     StatusMaker(config).message(Estimate(0.0, "fault", severity=0.02))
 
