@@ -51,7 +51,8 @@ def compile_detector() -> None:
         def call_helper(_: float | None) -> None:
             if helpers or len(os.sched_getaffinity(0)) < 2:
                 return
-            command, nowhere = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+            command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
+            nowhere = subprocess.DEVNULL
             with suppress(OSError):  # whatever it leaves undone is compiled here
                 helper = subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
                 helpers.append(cleanup.enter_context(helper))
@@ -78,8 +79,11 @@ def _ready_share() -> float:
 
 
 if __name__ == "__main__":
-    from ..estimator.rehearsal import compile_other_stages
-    from .config import load_config
+    from .daemon.processes.worker import tie_to
 
-    gc.set_threshold(_RARE_COLLECTIONS)
-    compile_other_stages(load_config("thesis").machine)
+    if tie_to(int(sys.argv[1]), "compiler"):
+        from ..estimator.rehearsal import compile_other_stages
+        from .config import load_config
+
+        gc.set_threshold(_RARE_COLLECTIONS)
+        compile_other_stages(load_config("thesis").machine)

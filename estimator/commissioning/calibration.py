@@ -35,6 +35,7 @@ from .study import Study, study
 
 _PASSES = 3
 _LEAST_SEVERITY, _GROSS_SEVERITY = 5e-4, 0.02
+_UNSURE_SHARE = 1 / 3  # of an accepted unbalance, whose cause one recording cannot show
 _DEAD_TIME = np.zeros(s.STATES)  # as a mix of the states
 _DEAD_TIME[[s.DEAD_TIME, s.DEAD_TIME_SINE]] = 1.0, SINE_SHARE
 _REMEDIES = {
@@ -211,6 +212,9 @@ def calibrate(
     unlearned = replace(calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None)
     estimates = judged(machine, replace(settings, min_severity=None), unlearned, recordings)
     unbalance = standing_unbalance(estimate for _, estimate in estimates)
+    if unbalance:
+        least = max(_LEAST_SEVERITY, round(_UNSURE_SHARE * unbalance.severity, 5))
+        calibration = replace(calibration, min_severity=least)
     progress((steps - 1) / steps)
     detectable = tuple(
         (abs(one.speed_rpm or 0), math.hypot(one.current_d_a or 0, one.current_q_a or 0), size)

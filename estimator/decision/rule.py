@@ -72,14 +72,13 @@ class Finding:
         )
 
 
-def _discount(mimicked: float, novelty: float, smallest: float) -> float:
-    return mimicked + novelty * limit.NOVEL_SHARE * smallest
+def _raised(smallest: float, novelty: float) -> float:
+    return smallest * (1 + novelty * limit.NOVEL_SHARE)
 
 
 def least_size(std: float, veil: Veil, trip_sigma: float, smallest: float) -> float:
     """The rule, solved for the size at which a sudden short's evidence is 1."""
-    discount = _discount(veil.mimicked, veil.novelty, smallest)
-    return max(smallest, discount + trip_sigma * veil.louder * std)
+    return max(_raised(smallest, veil.novelty), veil.mimicked + trip_sigma * veil.louder * std)
 
 
 def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
@@ -89,8 +88,8 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
     fit, phases = ranking.fits[short], table.explanations[short].phases
     phase = phases[0] if len(phases) == 1 else int(np.argmax(fit["mix"]))
     size = float(fit["size"])
-    mimicked = _discount(ranking.mimicked, ranking.novelty, smallest)
-    beyond = max(0.0, 1 - mimicked / (size + 1e-12))
+    smallest = _raised(smallest, ranking.novelty)
+    beyond = max(0.0, 1 - ranking.mimicked / (size + 1e-12))
     if ranking.turned_rad > limit.SEEN_RAD and len(phases) == 1:  # a lag hides part of a short
         size = max(size, min(float(fit["mix"].sum()), limit.MOST_LAG_GAIN * size))
     share = 1 if ranking.sudden else limit.STANDING_SHARE

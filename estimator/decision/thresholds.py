@@ -23,7 +23,7 @@ SUDDEN_SEVERITY = 0.003
 BUILT_IN_SEVERITY = 0.005
 """The same with no onset: an uncalibrated machine may be this unbalanced and healthy."""
 NOVEL_SHARE = 1 / 3
-"""Of the smallest short that trips: what the model may lack just after a move of load or speed."""
+"""By so much the smallest short that trips is larger just after a move of load or speed."""
 MOST_LAG_GAIN = 1.6
 """How much larger a short may be taken to be than its current, for the lag that it shows."""
 SENSOR_GAIN = 0.03

@@ -23,7 +23,7 @@ _BRIEF_FRAMES, _VEIL_FRAMES = 6, 96
 _NEAR_TRIP = 16.0, 100.0  # a short's scores between which the search looks more closely
 _TRUSTED_VALUES = 20.0
 _USUAL_LEFT = 0.7  # of the variance that the filter expects
-_NOVEL_COLOURS = np.array([1.0, 1.3, 1.5, 1.5])  # assumed where the noise has not been measured
+_NOVEL_COLOURS = np.array([1.0, 1.1, 1.5, 1.5])  # assumed where the noise has not been measured
 # A short's scores at onsets that came to nothing: as noise gives them, and the most that counts.
 _USUAL_PEAK, _MOST_PEAK, _PEAK_MEMORY_S = 26.0, 100.0, 3.0
 _LEAST_SLOPE_STD = 0.13  # the map's own doubt leaves out what its shapes cannot follow

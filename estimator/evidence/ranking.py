@@ -162,9 +162,12 @@ def fit_rows(gram: FloatArray, rows: Records, windows: Records, fits: Records) -
             # A gross misfit widens the variance, and so shrinks the noise in every other fit.
             left = max(0.02, 1 - 3 * OUTLIER_SHARE**2 * whole_energy(gram) / window.values)
             explained = energy - left * (cost + of_noise)
+            # Whatever else fits is one such voltage, and a large short would leave some current.
+            if row.kind == GATES_OFF and window.has_fallen and best > window.values:
+                explained = max(explained, min(energy, best + 0.5 * window.values))
             flows = window.was_loaded and window.carried.max() > 2 * window.values
-            if window.has_fallen and best > window.values if row.kind == GATES_OFF else flows:
-                explained = max(explained, best)  # whatever else fits is one such voltage
+            if row.kind == NO_CURRENT and flows:
+                explained = max(explained, best)
             explained -= carried - of_noise
         elif row.kind == UNPROVEN and window.wired:
             explained = 0.0

@@ -191,7 +191,7 @@ def _phases(machine: Machine) -> Iterator[Explanation]:
             5,
             usual=0.8,
             sudden_penalty=8,
-            least_step=0.2,
+            least_step=0.3,
             phases=(phase,),
             steps=_both(s.JOINT, 0.4) | {s.RESISTANCE: 0.4} | _fluxes(dropped_wb),
             reason="high_resistance",

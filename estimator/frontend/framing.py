@@ -33,7 +33,8 @@ FRAMER = record_type(
     samples=np.int64,
     started=np.bool_,
     first=np.bool_,
-    partition_s=float,
+    partition_s=float,  # up to the open frame
+    length_s=float,  # of that frame
     partition_frames=np.int64,
     integral=(complex, INTEGRALS),
     elapsed_s=float,  # since the middle of the last frame
@@ -179,7 +180,7 @@ def _close(framer: Record, frame: Record, source: Record, nominal: Record) -> No
     frame.first, framer.first = framer.first, False
     for counter in range(len(frame.counters)):
         frame.counters[counter] = source.counters[counter]
-    framer.partition_s += frame.step_s
+    framer.partition_s += framer.length_s
     framer.partition_frames += 1
     next_s = min(frame.samples * frame.period_s, max(_FRAME_S, frame.period_s))
     full = framer.partition_s + next_s > 1.0001 * nominal.partition_s
@@ -208,6 +209,7 @@ def add_sample(framer: Record, ring: Records, source: Record, nominal: Record) -
         frame = ring[framer.frames % RING]
     if framer.samples == 0:
         _open(frame)
+        framer.length_s = 0.0
     if -60 < source.temp_c[NOW] < 400:
         framer.temp_c = source.temp_c[NOW]
     _note_doubts(framer, frame, source, nominal)
@@ -225,6 +227,7 @@ def add_sample(framer: Record, ring: Records, source: Record, nominal: Record) -
     framer.quiet_a = quiet_a
     framer.current_a, framer.voltage_v = current_a, voltage_v
     framer.elapsed_s += step_s
+    framer.length_s += step_s
     for column in range(INTEGRALS):
         frame.integral[column] += framer.integral[column]
     frame.step_s += framer.elapsed_s

@@ -18,6 +18,7 @@ KEEP, TAKE_AS_HEALTHY, HOLD_AS_LEARNED, HOLD_AS_HEALTHY, FOLLOW, FOLLOW_ANEW = r
 OPEN, DYING = 1, 2  # a phase carries nothing, or soon will
 FRESH_S = 0.1  # how long what was seen counts as seen now
 _SAME_SPEED, _STILL_SHARE = 1.2, 0.005  # a ratio of two speeds, and a share of rated speed
+_LASTING, _USUAL_COLOUR, _MOST_HURRY = 2, 1.5, 10.0  # the first is a time scale of the innovations
 _LEAST_SLOPES, _AHEAD = (0.25, 0.13), 1.1  # of the stated d and q inductances, and of the current
 
 CONTROL = record_type(
@@ -198,9 +199,11 @@ def age(belief: Record, prior: Record, nominal: Record) -> None:
         for two in range(s.STATES):
             belief.covariance[one, two] *= kept[one] * kept[two]
             belief.covariance[one, two] += renewed[one] * renewed[two] * prior.covariance[one, two]
+    # A negative sequence that stays in the innovations says that the unbalance changes faster.
+    hurry = min(_MOST_HURRY, max(1.0, belief.colour[_LASTING] / _USUAL_COLOUR)) ** 2
     for place in range(0 if belief.short.present else s.UNBALANCES):
         state = s.UNBALANCE + place  # it walks, for a short that grows does not turn back
-        walked = 2 * prior.covariance[state, state] * belief.aged_s / prior.memory_s[state]
+        walked = 2 * hurry * prior.covariance[state, state] * belief.aged_s / prior.memory_s[state]
         belief.covariance[state, state] += walked
         belief.unbalance_prior[place] += walked
     _bound(belief, prior)

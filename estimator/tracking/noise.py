@@ -11,7 +11,7 @@ _RATE_PER_S = 12.0
 _ECHO_FRAMES = 8, 24
 _USUAL_ECHO = 1.1  # a little over white noise's, so that a drift which does not show fades
 _LARGEST_CHI2 = 9.0  # so that a short's first milliseconds do not pass for noise
-_COLOUR_LOOKS = 40
+_COLOUR_LOOKS, _COLOUR_DOUBT = 40, 1.5
 _LEAST_COLOUR = (1.0, 1.0, 0.6, 0.5)
 
 
@@ -94,7 +94,10 @@ def average_innovations(belief: Record, step: Record) -> None:
         turned = step.balance * step.d_axis.conjugate()
         belief.average[scale, 1] = kept * belief.average[scale, 1] + turned
         power = 0.5 * squared(belief.average[scale, 0]) / belief.average_weight[scale]
-        step.colour[scale] = colour = belief.colour[scale]
+        colour = belief.colour[scale]
+        # It takes many looks to be sure that the noise is less than the filter expects.
+        unsure = 1 + _COLOUR_DOUBT * math.sqrt(SCALES[scale] / (belief.learned + SCALES[scale]))
+        step.colour[scale] = max(colour, min(1.0, unsure * colour))
         looks = min(_COLOUR_LOOKS * max(SCALES[scale], 16), belief.learned + 6 * SCALES[scale])
         colour += (min(power, 5 * colour) - colour) / looks
         belief.colour[scale] = max(colour, _LEAST_COLOUR[scale])

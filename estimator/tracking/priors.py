@@ -103,7 +103,7 @@ def healthy_prior(
         (s.ENCODER_DELAY, 1, 0.3 * sensors.period_s, _HOUR_S),
         (s.AGILITY, 1, 20.0, 100.0),
         (s.ENCODER_RIPPLE, 4, max(0.02, 0.01 * machine.pole_pairs), 300.0),
-        (s.ENCODER_RIPPLE + 4, 4, 0.08, 300.0),
+        (s.ENCODER_RIPPLE + 4, 4, 0.08, 2 * _HOUR_S),
         (s.HARMONICS, 8, 0.008, 100.0),
         (s.HARMONICS + 8, 4, 0.002, 100.0),
         (s.MAP, SHAPES, 1.0, _HOUR_S),

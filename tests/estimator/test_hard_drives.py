@@ -29,10 +29,7 @@ def crawling(electrical_hz, periods, **more):
     )
 
 
-MISSED = pytest.mark.xfail(strict=True, reason="at 1 Hz this short is missed")
-
-
-@pytest.mark.parametrize("electrical_hz", [pytest.param(1.0, marks=MISSED), 2.0, 3.0])
+@pytest.mark.parametrize("electrical_hz", [1.0, 2.0, 3.0])
 def test_a_short_at_a_crawl_is_found_within_two_periods(electrical_hz):
     onset_s = 3.3 / electrical_hz
     estimates = watch(crawling(electrical_hz, 5.5, shorts=(Short(0.05, "b", start_s=onset_s),)))

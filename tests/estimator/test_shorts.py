@@ -108,9 +108,7 @@ def test_a_short_that_comes_and_goes_stays_latched_and_is_followed():
     assert estimates[-1].severity == pytest.approx(0.02, rel=0.05)
 
 
-@pytest.mark.parametrize(
-    "name", machines_failing_on("heavy-vehicle", "it trips, but reads 11 % too small")
-)
+@pytest.mark.parametrize("name", MACHINES)
 def test_a_growing_short_is_not_learned_away(name):
     short = Short(0.012, "b", start_s=0.5, growth_s=6.0)
     estimates = watch(steady(name, shorts=(short,), duration_s=7.0))

@@ -98,10 +98,17 @@ def test_a_plain_trouble_is_named_and_the_tracker_takes_it_in_from_its_onset(jud
     assert verdict.reason == "high_resistance" and "phase c has about 50%" in verdict.detail
 
 
-@pytest.mark.parametrize(("short", "turned_rad"), [(198, limit.SETTLED_RAD), (100, 0.5)])
-def test_a_tie_or_a_short_arc_stays_open_until_it_is_overdue(judge, short, turned_rad):
+@pytest.mark.parametrize(
+    ("short", "turned_rad", "frames"),
+    [
+        (198, 2 * limit.SETTLED_RAD, limit.LONGEST_WINDOW_FRAMES),
+        (198, limit.SETTLED_RAD, limit.CRAWLING_FRAMES),
+        (100, 0.5, limit.CRAWLING_FRAMES),
+    ],
+)
+def test_a_tie_or_a_short_arc_stays_open_until_it_is_overdue(judge, short, turned_rad, frames):
     finding = judge.find(ranking({JOINT: 200, A: short}, turned_rad=turned_rad))
-    last = ONSET + limit.LONGEST_WINDOW_FRAMES
+    last = ONSET + frames
     assert judge.settle(finding, last - 1) is None and judge.pending is finding
     assert judge.settle(finding, last)["frame"] == ONSET and judge.pending is None
 

@@ -133,7 +133,7 @@ def test_a_signature_is_the_flux_that_the_circuit_leaves_over(name, phase):
 
     steps, nominals = np.zeros(RING, INNOVATION), nominals_of(machine)
     used, turning = steps[:60], -1j * axis * np.exp(1j * turned_rad)
-    used["voltage_v"], used["quiet_a"] = voltage_v * turning, current_a * turning
+    used["quiet_v"], used["quiet_a"] = voltage_v * turning, current_a * turning
     used["d_axis"], used["slopes_h"], used["resistance_ohm"] = d_axis, (d_h, q_h, 0), ohm
     used["step_s"], used["half_step_s"] = step_s, math.tan(speed_rad_s * step_s / 2) / speed_rad_s
     used["twist"], used["whiten"] = 1, np.eye(3)
