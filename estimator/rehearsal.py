@@ -62,7 +62,7 @@ def compile_other_stages(machine: Machine) -> None:
     windows = np.zeros(1, WINDOW)
     fit_rows(onset_gram(steps, nominals, 0, 0), table.rows, windows, unfitted(table))
     describe_window(intake.ring, steps, nominals, 1, 0.0, windows)
-    mimicry_since(intake.ring, steps, 1, 0.0, windows)
+    mimicry_since(intake.ring, steps, nominals, 1, 0.0, windows)
     shapes_at(iron_record(machine), 0j)
     inverse(healthy, 0, s.UNBALANCES)
     coefficients(np.zeros(VARIABLES), 0.0, 0.0)

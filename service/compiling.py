@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
@@ -43,6 +44,7 @@ def compile_detector() -> None:
     """Load the tracker. If it has to be compiled, a second process does the rest meanwhile."""
     from ..estimator.rehearsal import compile_tracker
     from .config import load_config
+    from .daemon.processes.worker import tie_to
 
     helpers: list[subprocess.Popen[bytes]] = []
     thresholds = gc.get_threshold()
@@ -51,10 +53,12 @@ def compile_detector() -> None:
         def call_helper(_: float | None) -> None:
             if helpers or len(os.sched_getaffinity(0)) < 2:
                 return
-            command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
-            nowhere = subprocess.DEVNULL
+            command, nowhere = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+            tie = partial(tie_to, os.getpid(), "compiler")
             with suppress(OSError):  # whatever it leaves undone is compiled here
-                helper = subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+                helper = subprocess.Popen(
+                    command, stdin=nowhere, stdout=nowhere, stderr=nowhere, preexec_fn=tie
+                )
                 helpers.append(cleanup.enter_context(helper))
                 cleanup.callback(helper.kill)
 
@@ -79,11 +83,8 @@ def _ready_share() -> float:
 
 
 if __name__ == "__main__":
-    from .daemon.processes.worker import tie_to
+    from ..estimator.rehearsal import compile_other_stages
+    from .config import load_config
 
-    if tie_to(int(sys.argv[1]), "compiler"):
-        from ..estimator.rehearsal import compile_other_stages
-        from .config import load_config
-
-        gc.set_threshold(_RARE_COLLECTIONS)
-        compile_other_stages(load_config("thesis").machine)
+    gc.set_threshold(_RARE_COLLECTIONS)
+    compile_other_stages(load_config("thesis").machine)

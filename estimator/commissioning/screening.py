@@ -20,6 +20,7 @@ _FAILURES = ("sensor_fault", "open_phase")
 _UNUSABLE = (*_FAILURES, "inverter_off", "undersampled")
 _LASTING_SHARE = 1 / 3  # of a recording: a trouble that lasts so long is a failure
 _COARSE_RAD = 0.8  # between samples: fewer than eight in a period misstate the machine
+_TOLERATED_SLIP_RAD = 0.1  # a stored offset that is so far off is mended while running
 _REFUSING_ESTIMATES = 6  # in a row
 
 
@@ -45,6 +46,13 @@ def _name(number: int, recordings: Sequence[Recording]) -> str:
     return f"recording {number + 1}" if len(recordings) > 1 else "the recording"
 
 
+def _has_slipped(estimate: Estimate, calibration: Calibration | None) -> bool:
+    if calibration is None or estimate.reason != "encoder_slip" or not estimate.parameters:
+        return False
+    moved_rad = estimate.parameters["angle_offset_rad"] - calibration.angle_offset_rad
+    return abs(moved_rad) > _TOLERATED_SLIP_RAD
+
+
 def judged(
     machine: Machine,
     settings: DetectorSettings,
@@ -60,8 +68,7 @@ def judged(
                     f"{_name(number, recordings)} looks faulty: a short in phase {estimate.phase} "
                     f"at t = {estimate.t:.3f} s; use a healthy machine, or end earlier with --until"
                 )
-            slipped = calibration is not None and estimate.reason == "encoder_slip"
-            run = run + 1 if slipped or detector.doubts_wiring else 0
+            run = run + 1 if _has_slipped(estimate, calibration) or detector.doubts_wiring else 0
             if run >= _REFUSING_ESTIMATES and estimate.detail:
                 raise InputError(
                     f"{_name(number, recordings)} is unfit to learn from: {estimate.detail}"

@@ -20,6 +20,9 @@ _CHANCE_SAMPLES = 2  # a coarse converter repeats a reading so often
 _MOST_GAIN = 3.0  # over a short arc
 IRON_SHARE = 0.15  # of an unbalanced current: what wrong inductances make of it
 _RIPPLE_SHARE = 0.5  # of the current that a rippling angle makes the loop swing
+_ALIASED_SHARE = 0.01  # of the voltage, where the rotor turns a radian in a sample
+_FOLLOWED_PER_S, _TRAILING_S = 6.0, 0.002  # in rated speeds, and how far the tracker trails more
+_MOST_OUTRUN = 0.3  # of the voltage
 _ROOM = 2.0  # an explanation may be this much larger than what is allowed for
 _USUAL_SHARE = 0.012  # of rated current
 _BALANCED_GAIN = 7.0  # the positive sequence is this much less sure
@@ -49,6 +52,20 @@ def of_iron(step: Record, negative_a: float) -> float:
 
 
 @kernel
+def of_motion(nominal: Record, frame: Record, step: Record) -> float:
+    """For a rotor that turns far between samples, or speeds up faster than it can be followed.
+
+    The first folds harmonics onto the negative sequence. Both act as an error of the voltage.
+    """
+    rad_s = abs(step.speed_rad_s)
+    outrun_rad_s2 = max(0.0, abs(step.acceleration_rad_s2) - _FOLLOWED_PER_S * nominal.rated_rad_s)
+    share = min(_MOST_OUTRUN, outrun_rad_s2 * _TRAILING_S / (rad_s + 1e-9))
+    share += _ALIASED_SHARE * (rad_s * frame.period_s) ** 4
+    reactance_ohm = 0.5 * rad_s * (step.slopes_h[0] + step.slopes_h[1])
+    return float(3 * share / math.hypot(1, reactance_ohm / step.resistance_ohm))
+
+
+@kernel
 def _taken_in_a(learned: Record, step: Record) -> float:
     """The negative sequence that the tracker had taken for the drive's own, at this step's load.
 
@@ -67,12 +84,12 @@ def _taken_in_a(learned: Record, step: Record) -> float:
 
 @kernel
 def note_mimicry(
-    ring: Records, steps: Records, end: int, negative_a: float, window: Record
+    ring: Records, steps: Records, nominal: Record, end: int, negative_a: float, window: Record
 ) -> None:
     """Set a window's `mimicked` and `drift`. A voltage's errors average out over turns."""
     unsigned_v = moved_a = voltage_v2 = span_s = turned_rad = misread_v2 = misread_a2 = 0.0
     before, frames = steps[(window.onset - 1) % RING], end - window.onset
-    window.novelty = 0.0
+    window.novelty = moving = 0.0
     before_a = before.current_a * before.d_axis.conjugate()
     for number in range(window.onset, end):
         frame, step = ring[number % RING], steps[number % RING]
@@ -84,6 +101,7 @@ def note_mimicry(
         moved_a += squared(step.current_a * step.d_axis.conjugate() - before_a) / frames
         voltage_v2 += squared(step.voltage_v) / frames
         window.novelty = max(window.novelty, step.novelty)
+        moving += of_motion(nominal, frame, step) ** 2 / frames
         span_s += step.step_s
         turned_rad += abs(step.speed_rad_s) * step.step_s
     step = steps[(end - 1) % RING]
@@ -102,6 +120,7 @@ def note_mimicry(
     window.mimicked = 3 * share * arc + of_iron(
         step, negative_a + math.sqrt(misread_a2) / IRON_SHARE
     )
+    window.mimicked += math.sqrt(moving)
     unsure_a = max(_taken_in_a(before, before), _taken_in_a(before, step))
     window.mimicked += (
         3 * step.resistance_ohm * window.novelty * unsure_a / math.sqrt(voltage_v2 + 1e-18)
@@ -118,7 +137,15 @@ def note_mimicry(
 
 @kernel
 def mimicry_since(
-    ring: Records, steps: Records, end: int, negative_a: float, windows: Records
+    ring: Records, steps: Records, nominals: Records, end: int, negative_a: float, windows: Records
 ) -> tuple[float, float]:
-    note_mimicry(ring, steps, end, negative_a, windows[0])
+    note_mimicry(ring, steps, nominals[0], end, negative_a, windows[0])
     return windows[0].mimicked, windows[0].novelty
+
+
+@kernel
+def standing_mimicry(
+    ring: Records, steps: Records, nominals: Records, end: int, negative_a: float
+) -> float:
+    frame, step = ring[(end - 1) % RING], steps[(end - 1) % RING]
+    return of_iron(step, negative_a) + of_motion(nominals[0], frame, step)

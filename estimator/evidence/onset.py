@@ -119,7 +119,7 @@ def describe_window(
                 window.sum_share[phase] = min(
                     window.sum_share[phase], 1.2 * gain + 3 * math.sqrt(doubt2)
                 )
-    note_mimicry(ring, steps, end, negative_a, window)
+    note_mimicry(ring, steps, nominals[0], end, negative_a, window)
     return turned_rad
 
 
@@ -165,7 +165,7 @@ class OnsetSearch:
         tracker, windows = self._tracker, self._windows
         windows["onset"] = first
         mimicked, novelty = mimicry_since(
-            tracker.ring, tracker.steps, tracker.frame, negative_a, windows
+            tracker.ring, tracker.steps, tracker.nominals, tracker.frame, negative_a, windows
         )
         colour = float(tracker.newest["colour"][-1])
         louder = 1 + novelty * max(0.0, _NOVEL_COLOURS[-1] / colour - 1)

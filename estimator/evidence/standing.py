@@ -8,7 +8,7 @@ from ..frontend.frames import ALL_SENSORS
 from ..model import states as s
 from ..numerics.compiled import Record
 from ..tracking.tracker import Tracker
-from .mimicry import IRON_SHARE, of_iron
+from .mimicry import IRON_SHARE, standing_mimicry
 from .ranking import WINDOW, Ranking, fit_rows, scores_of, unfitted
 from .signatures import DATA, standing_gram
 from .symptoms import sum_gain
@@ -81,9 +81,12 @@ class Standing:
         )
         shorts = fits[: table.shorts]
         size = float(shorts["size"][np.argmax(scores[: table.shorts])])
+        negative_a += _FADING_SHARE * float(horizon["fading_a"]) / IRON_SHARE
         mimicked = (
             max(0.0, size - _SHOWN_GAIN * self._shown())
-            + of_iron(tracker.newest, negative_a + _FADING_SHARE * horizon["fading_a"] / IRON_SHARE)
+            + standing_mimicry(
+                tracker.ring, tracker.steps, tracker.nominals, tracker.frame, negative_a
+            )
             + _LASTING_STDS * self.short_std()
         )
         return Ranking(table, fits, scores, float(horizon["turned_rad"]), False, mimicked)

@@ -126,6 +126,7 @@ INNOVATION = record_type(
     current_a=complex,
     quiet_a=complex,  # the same without its noise, which an error of gain would seem to explain
     faded=np.int64,  # readings that fell short at a high duty, less those that were too large
+    acceleration_rad_s2=float,
     fading_a=float,  # how far those readings may be off
     novelty=float,
     ripple_rad=float,  # of the measured angle, twice a period
