@@ -12,6 +12,7 @@ import numpy as np
 
 from ..decision.thresholds import PROVING_SHARE
 from ..errors import InputError
+from ..estimate import Estimate
 from ..evidence.symptoms import sum_gain
 from ..model import states as s
 from ..model.iron import FLUX_D, FLUX_Q, MAGNET, MAGNET_STD, SHAPES, iron_record, shapes_at
@@ -35,6 +36,8 @@ from .study import Study, study
 
 _PASSES = 3
 _LEAST_SEVERITY, _GROSS_SEVERITY = 5e-4, 0.02
+_COARSER_SEVERITIES = 0.02, 0.05, 0.1
+_WEAK_SHARES = 0.5, 0.05  # of the verdicts: what makes the default give way, and what may be left
 _UNSURE_SHARE = 1 / 3  # of an accepted unbalance, whose cause one recording cannot show
 _DEAD_TIME = np.zeros(s.STATES)  # as a mix of the states
 _DEAD_TIME[[s.DEAD_TIME, s.DEAD_TIME_SINE]] = 1.0, SINE_SHARE
@@ -65,6 +68,8 @@ class Learned:
     detectable: tuple[tuple[float, float, float], ...] = ()
     """Speed in rpm, current and detectable severity, wherever the machine was found healthy."""
     portrait: Portrait | None = None
+    healthy_below_severity: float | None = None
+    """In place of the default, where the signals mostly cannot rule out so small a short."""
 
 
 def _quantities(machine: Machine, found: Study) -> dict[str, tuple[FloatArray, float]]:
@@ -183,6 +188,25 @@ def _completed(machine: Machine, before: Calibration, found: Study) -> Calibrati
     )
 
 
+def _provable(
+    machine: Machine,
+    settings: DetectorSettings,
+    calibration: Calibration,
+    recordings: Sequence[Recording],
+) -> tuple[float, list[Estimate]]:
+    """A `healthy_below_severity` that the drive can prove, and the estimates with it."""
+    below, most_weak = settings.healthy_below_severity, _WEAK_SHARES[0]
+    coarser = _COARSER_SEVERITIES if below == DetectorSettings.healthy_below_severity else ()
+    for below in (settings.healthy_below_severity, *coarser):
+        trial = replace(settings, healthy_below_severity=below)
+        estimates = [one for _, one in judged(machine, trial, calibration, recordings)]
+        weak = sum(one.reason == "weak_signal" for one in estimates)
+        if weak <= most_weak * (weak + sum(one.state == "healthy" for one in estimates)):
+            break
+        most_weak = _WEAK_SHARES[1]
+    return below, estimates
+
+
 def calibrate(
     machine: Machine,
     recordings: Sequence[Recording],
@@ -210,15 +234,16 @@ def calibrate(
     progress((steps - 2) / steps)
     # With its asymmetry unlearned, a short that was there all along shows against the new machine.
     unlearned = replace(calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None)
-    estimates = judged(machine, replace(settings, min_severity=None), unlearned, recordings)
-    unbalance = standing_unbalance(estimate for _, estimate in estimates)
+    plain = judged(machine, replace(settings, min_severity=None), unlearned, recordings)
+    unbalance = standing_unbalance(estimate for _, estimate in plain)
     if unbalance:
         least = max(_LEAST_SEVERITY, round(_UNSURE_SHARE * unbalance.severity, 5))
         calibration = replace(calibration, min_severity=least)
     progress((steps - 1) / steps)
+    below, estimates = _provable(machine, settings, calibration, recordings)
     detectable = tuple(
         (abs(one.speed_rpm or 0), math.hypot(one.current_d_a or 0, one.current_q_a or 0), size)
-        for _, one in judged(machine, settings, calibration, recordings)
+        for one in estimates
         if one.state == "healthy" and (size := one.detectable_severity)
     )
     if not detectable:
@@ -233,4 +258,5 @@ def calibrate(
         unbalance,
         detectable,
         portrait_of(machine, found),
+        None if below == settings.healthy_below_severity else below,
     )

@@ -105,7 +105,8 @@ def unusable_stretches(
     counts, before = [0] * len(recordings), None
     for number, estimate in judged(machine, settings, None, recordings):
         counts[number] += 1
-        if estimate.reason in _UNUSABLE:
+        # A sensor's error that leaves the winding in view is one of the things to learn.
+        if estimate.reason in _UNUSABLE and estimate.severity is None:
             troubled.append((number, estimate.t or 0.0, estimate.reason))
             details.setdefault(estimate.reason, estimate.detail)
         elif before and _is_coarse(machine, before, estimate):

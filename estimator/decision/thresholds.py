@@ -57,6 +57,8 @@ SLIP_RAD = 0.025
 """Steps of the measured angle that add up to this are a slip."""
 LARGEST_OFFSET_RAD, FLUX_RATIOS = 0.35, (0.76, 1.3)
 """How far a fair config may be from the angle and from the magnets' flux."""
+CREEP_PARTITIONS = 8
+"""An angle that has crept off differs little from its mean over so many."""
 LINGER_PARTITIONS = 4
 """A trouble outlasts its last sighting by one horizon."""
 TROUBLED_PARTITIONS = 200

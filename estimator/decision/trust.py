@@ -21,7 +21,8 @@ class Trust:
     def __init__(self) -> None:
         self.doubt: Opinion | None = _STARTING
         self._advice: str | None = None
-        self._is_coarse = False
+        self._is_coarse = self._has_leapt = False
+        self._lasting_rad = 0.0
         self._was_sound, self._most_bending = False, limit.ASTRAY
         self._loaded_partitions = self._sightings = self._looks = 0
         self._offset_rad, self._slipped_rad, self._settling = 0.0, 0.0, 0
@@ -85,8 +86,11 @@ class Trust:
     def mismatch(self, flux: complex) -> Opinion | None:
         """Where the magnets' flux, as a share of the stated one, is further off than is fair."""
         offset_rad = cmath.phase(flux)
+        # A slip in steps too small to show creeps up. A tracker that is led astray leaps.
+        self._lasting_rad += (offset_rad - self._lasting_rad) / limit.CREEP_PARTITIONS
         if abs(offset_rad) > limit.LARGEST_OFFSET_RAD:
-            if self._was_sound:  # in steps too small to show
+            self._has_leapt |= abs(offset_rad - self._lasting_rad) > limit.LARGEST_OFFSET_RAD / 3
+            if self._was_sound and not self._has_leapt:
                 return _slip(offset_rad)
             advice = (
                 f"the angle looks {math.degrees(offset_rad):.0f}° off: run `turnwatch calibrate`"

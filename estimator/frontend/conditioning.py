@@ -181,6 +181,8 @@ def _mend_angle(state: Record) -> None:
         if state.jump_is_unclear:
             odds = _weigh_jump(state, VOLTAGE, into_rad)
         state.rows_were_lost = odds > 0
+        if state.lost[NOW] > 0:  # over a known gap, the rotor has changed its speed
+            state.rows_were_lost, state.jump_is_unclear = True, False
 
 
 @kernel

@@ -64,6 +64,9 @@ def run(arguments: argparse.Namespace) -> int:
         learned = calibrate(config.machine, recordings, settings, show_progress)
     lines = list(_findings(config, learned, arguments.files))
     calibrated = replace(config, machine=learned.machine, calibration=learned.calibration)
+    if below := learned.healthy_below_severity:
+        detector = replace(config.detector, healthy_below_severity=below)
+        calibrated = replace(calibrated, detector=detector)
     save_config(calibrated, arguments.out, comment="\n".join(lines))
     if arguments.report:
         from ..reports.learned import write_calibration_report
@@ -104,6 +107,12 @@ def _findings(config: "Config", learned: "Learned", files: list[str]) -> Iterato
     for key in ("angle_offset_rad", "voltage_delay_s", "dead_time_v", "current_noise_a"):
         yield f"  {key:<18}{getattr(learned.calibration, key):.3g}"
     yield f"Shorts from about {learned.smallest_severity:.2%} trip at these operating points."
+    if learned.healthy_below_severity:
+        yield (
+            f"These signals mostly cannot rule out a short of "
+            f"{config.detector.healthy_below_severity:.0%}, so `healthy` now rules out "
+            f"{learned.healthy_below_severity:.0%}: see [detector] healthy_below_severity."
+        )
     if learned.unbalance:
         yield (
             f"The unbalance that is accepted as the drive's own equals a short of "

@@ -24,7 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_file_arguments(parser)
     add = parser.add_argument
     add("--pole-pairs", type=count, metavar="N", help="an electrical angle cannot show them")
-    add("--machine", metavar="C", help="keep what this config's [machine] states; fit the rest")
+    add(
+        "--machine",
+        metavar="C",
+        help="keep this config's [machine] and [detector] keys; fit the rest",
+    )
     add("--signals", metavar="C", help="read the file with this config's [signals]")
     add("--out", type=Path, metavar="NEW", help="default: standard output")
     add("--force", action="store_true", help="replace NEW if it exists")
@@ -78,13 +82,15 @@ def _drafted(
     from ...estimator.errors import InputError
     from ..drafting.first_look import named_draft, take_hints
     from ..drafting.fitting import fit_draft, trial_calibration
-    from ..drafting.given import stated_machine, stated_signals
+    from ..drafting.given import stated_detector, stated_machine, stated_signals
 
     machine = stated_machine(arguments.machine, arguments.pole_pairs)
     signals = with_dbc(stated_signals(arguments.signals), arguments)
+    detector = stated_detector(arguments.machine)
     with _readable_twice(arguments.file) as path:
         survey = surveyed(argparse.Namespace(file=path, dbc=None), signals)
         draft = named_draft(survey, machine, signals)
+        draft.detector |= detector
         reason = "the channels have yet to be named: do so, and give this file to --signals"
         if survey.mapping:
             try:

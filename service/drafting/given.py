@@ -5,6 +5,7 @@ from dataclasses import MISSING, fields, replace
 from ...drivers.signals import Signals
 from ...estimator.errors import InputError
 from ...estimator.model.machine import Machine
+from ...estimator.model.settings import DetectorSettings
 from ..datasheet import per_phase_table, require_matching_map
 from ..schema import Table, build, to_table
 from ..toml_files import read_toml
@@ -31,6 +32,18 @@ def stated_machine(config: str | None, pole_pairs: int | None) -> Table:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return {key: value for key, value in to_table(machine).items() if key in stated}
+
+
+def stated_detector(config: str | None) -> Table:
+    """The keys of its `[detector]`, checked."""
+    if config is None:
+        return {}
+    table, path = read_toml(config)
+    try:
+        build(DetectorSettings, table.get("detector", {}), "detector")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return dict(table.get("detector", {}))
 
 
 def is_whole(machine: Table) -> bool:

@@ -59,6 +59,8 @@ def _fill(draft: Draft, found: Identification, key: str) -> bool:
 
 
 def _fill_dead_time(draft: Draft, found: Identification) -> None:
+    if "dead_time_share" in draft.detector:  # as stated
+        return
     dead_v = found.values.dead_time_v
     share = dead_v / bus_voltage_v(machine_with(draft.machine))
     if dead_v > 2 * found.std.dead_time_v and DetectorSettings.dead_time_share < share < 1:
