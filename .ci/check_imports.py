@@ -1,4 +1,4 @@
-"""Holds the source to the import table in docs/architecture.md."""
+"""Holds the source to the import table in docs/working-on-it.md."""
 
 import ast
 import sys

@@ -60,7 +60,8 @@ def options_of(command):
 
 def explanations():
     machine = load_config("thesis").machine
-    return Table(machine, nominal_record(machine, DetectorSettings(), None)[0], 2).explanations
+    settings = DetectorSettings(voltages_sum_to_zero=True)
+    return Table(machine, nominal_record(machine, settings, None)[0], 2).explanations
 
 
 def reasons_in_the_source():
@@ -116,7 +117,7 @@ def test_the_readme_links_to_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-@pytest.mark.parametrize("name", ["method.md", "architecture.md", "working-on-it.md"])
+@pytest.mark.parametrize("name", ["method.md", "working-on-it.md"])
 def test_the_files_and_functions_that_a_page_names_exist(name):
     def found(path):
         return next((file for file in (ROOT / path, ROOT / "estimator" / path) if file.exists()), 0)

@@ -112,3 +112,14 @@ def test_the_portrait_shows_the_encoders_error_and_fits_the_voltages():
     assert swing_deg == pytest.approx(2 * 0.5 * scenario.machine.pole_pairs, rel=0.1)
     portrait = learn(steady("thesis", deviations=Deviations(flux=1.1))).portrait
     assert portrait.fitted_v == pytest.approx(portrait.voltage_v, rel=0.02)
+
+
+def test_a_drive_too_noisy_to_rule_out_one_percent_gets_a_coarser_healthy():
+    noisy = replace(NOISY, current_noise=0.01, voltage_noise=0.01)
+    scenario = steady("servo", speed=0.15, sensors=noisy, duration_s=1.5)
+    learned = learn(scenario)
+    assert learned.healthy_below_severity in (0.02, 0.05, 0.1)
+    settings = replace(CHEAP, healthy_below_severity=learned.healthy_below_severity)
+    detector = Detector(learned.machine, settings, learned.calibration)
+    assert detector.process(simulate(replace(scenario, seed=5)).samples)[-1].state == "healthy"
+    assert learn(steady("servo")).healthy_below_severity is None

@@ -107,3 +107,44 @@ def test_clearing_goes_back_to_the_healthy_machine_however_often():
     assert estimates[-1].parameters["inductance_q_h"] == pytest.approx(
         machine.inductance_q_h, rel=0.05
     )
+
+
+@pytest.mark.parametrize("kind", ["hall_steps", "hall_interpolated", "resolver_quadrature"])
+@pytest.mark.parametrize("name", ["interior-magnet", "heavy-vehicle"])
+def test_a_rippling_angle_neither_trips_nor_hides_a_short(name, kind):
+    short = Short(0.03, "b", start_s=0.6)
+    estimates = watch(steady(name, troubles=(Trouble(kind),), shorts=(short,), duration_s=0.8))
+    trip = first_fault(estimates)
+    assert 0.6 < trip.t < 0.65 and "b" in estimates[-1].phase_candidates
+    before = [one.state for one in estimates if 0.3 < one.t < 0.6]
+    assert before.count("healthy") > 0.8 * len(before)
+
+
+def test_a_gap_in_which_the_speed_changes_is_no_slip():
+    rated_rpm = steady("servo").machine.rated_speed_rpm
+    speeds = (0.0, 0.5 * rated_rpm), (0.4, 0.5 * rated_rpm), (0.44, 0.55 * rated_rpm)
+    scenario = steady("servo", motion=Motion(speed_rpm=speeds, current_q_a=2.0), duration_s=0.9)
+    rows = simulate(scenario).samples.rows
+    estimates = watch(scenario, SampleBlock(rows[(rows[:, 0] < 0.4) | (rows[:, 0] > 0.44)]))
+    assert states(after(estimates, 0.7)) == {"healthy"}
+
+
+def test_a_fault_that_is_cleared_as_it_is_published_leaves_a_working_detector():
+    short = Short(0.03, "a", start_s=0.3, end_s=0.303)
+    scenario = steady("thesis", shorts=(short,))
+    detector, trips = Detector(scenario.machine, CHEAP), 0
+    for estimate in detector.feed(simulate(scenario).samples):
+        if estimate.state == "fault":
+            trips += 1
+            detector.clear()
+    assert trips == 1 and estimate.state == "healthy"
+
+
+@pytest.mark.parametrize("name", ["thesis", "servo"])
+def test_more_is_said_to_hide_just_after_a_step_of_load(name):
+    machine = steady(name).machine
+    steps = ((0.8, 0.3 * machine.rated_current_a), (0.8, 0.9 * machine.rated_current_a))
+    motion = Motion(speed_rpm=0.5 * machine.rated_speed_rpm, current_q_a=steps)
+    estimates = watch(steady(name, motion=motion, duration_s=2.0))
+    before, soon, late = (after(estimates, t_s)[0].detectable_severity for t_s in (0.75, 0.83, 1.9))
+    assert soon > 1.1 * max(before, late)

@@ -151,3 +151,11 @@ def test_a_measured_motor_gets_its_published_values(shared, tmp_path):
         published.signals.angle_offset_rad, abs=0.1
     )
     assert config.signals.scales == {}
+
+
+def test_stated_detector_keys_are_kept(tmp_path):
+    given = tmp_path / "given.toml"
+    pairs = f"[machine]\npole_pairs = {MACHINE.pole_pairs}\n"
+    given.write_text(pairs + "[detector]\nhealthy_below_severity = 0.1\ndead_time_share = 0.0\n")
+    detector = initialised(tmp_path, logged(), "--machine", str(given)).detector
+    assert (detector.healthy_below_severity, detector.dead_time_share) == (0.1, 0.0)
