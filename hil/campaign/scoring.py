@@ -172,7 +172,9 @@ def _fits(estimate: Estimate, short: Short) -> bool:
 def _axis_error_deg(scenario: Scenario, estimates: list[Estimate]) -> float | None:
     """Several shorts have no one axis."""
     axes_deg = [estimate.short_axis_deg for estimate in estimates]
-    true_deg = scenario.shorts[0].axis_deg(scenario.machine)
+    # In a delta, phase a names the winding ab, whose axis is not that of the terminal.
+    first_deg = float(np.degrees(scenario.machine.axes_rad[0]))
+    true_deg = scenario.shorts[0].axis_deg(scenario.machine) - first_deg
     errors_deg = [abs((deg - true_deg + 90) % 180 - 90) for deg in axes_deg if deg is not None]
     return float(np.median(errors_deg)) if errors_deg and len(scenario.shorts) == 1 else None
 
