@@ -94,6 +94,8 @@ class Watch:
         tripped = self._weigh_onset() if surprised and not self._emho else None
         if not ended:
             return tripped
+        if tripped and tripped.sequel:  # the partition's own report then brings the trip
+            tripped.sequel()
         survey = self._surveyor.end_partition()
         return self._size(self._emho, survey) if self._emho else self._weigh_partition(survey)
 

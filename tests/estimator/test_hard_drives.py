@@ -148,3 +148,11 @@ def test_more_is_said_to_hide_just_after_a_step_of_load(name):
     estimates = watch(steady(name, motion=motion, duration_s=2.0))
     before, soon, late = (after(estimates, t_s)[0].detectable_severity for t_s in (0.75, 0.83, 1.9))
     assert soon > 1.1 * max(before, late)
+
+
+def test_a_trip_on_the_last_frame_of_a_partition_has_the_shorts_size():
+    end_s = after(watch(steady("thesis", duration_s=0.52)), 0.49)[0].t
+    shorts = [Short(0.03, "a", start_s=end_s - 3e-4 * frames) for frames in range(10, 17)]
+    trips = [first_fault(watch(steady("thesis", shorts=(one,), duration_s=0.52))) for one in shorts]
+    assert any(trip.t == pytest.approx(end_s) for trip in trips)
+    assert [trip.severity for trip in trips] == pytest.approx([0.03] * len(trips), rel=0.2)
