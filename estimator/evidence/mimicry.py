@@ -52,6 +52,12 @@ def of_iron(step: Record, negative_a: float) -> float:
 
 
 @kernel
+def _impedance_ohm(step: Record) -> float:
+    reactance_ohm = 0.5 * step.speed_rad_s * (step.slopes_h[0] + step.slopes_h[1])
+    return math.hypot(step.resistance_ohm, reactance_ohm)
+
+
+@kernel
 def of_motion(nominal: Record, frame: Record, step: Record) -> float:
     """For a rotor that turns far between samples, or speeds up faster than it can be followed.
 
@@ -61,8 +67,7 @@ def of_motion(nominal: Record, frame: Record, step: Record) -> float:
     outrun_rad_s2 = max(0.0, abs(step.acceleration_rad_s2) - _FOLLOWED_PER_S * nominal.rated_rad_s)
     share = min(_MOST_OUTRUN, outrun_rad_s2 * _TRAILING_S / (rad_s + 1e-9))
     share += _ALIASED_SHARE * (rad_s * frame.period_s) ** 4
-    reactance_ohm = 0.5 * rad_s * (step.slopes_h[0] + step.slopes_h[1])
-    return float(3 * share / math.hypot(1, reactance_ohm / step.resistance_ohm))
+    return float(3 * share * step.resistance_ohm / _impedance_ohm(step))
 
 
 @kernel
@@ -72,12 +77,11 @@ def _taken_in_a(learned: Record, step: Record) -> float:
     One operating point cannot tell its kinds apart, so at another it may be wrong by as much.
     """
     volts, amperes, ohm = length(step.voltage_v), length(step.current_a), step.resistance_ohm
-    impedance_ohm = math.hypot(ohm, 0.5 * step.speed_rad_s * (step.slopes_h[0] + step.slopes_h[1]))
     short, joint, current_gain, voltage_gain = learned.unbalances
     of_sensors = (current_gain + _RIPPLE_SHARE * learned.ripple_rad) * amperes
     return float(
         short * volts / ohm
-        + (joint * ohm * amperes + voltage_gain * volts) / impedance_ohm
+        + (joint * ohm * amperes + voltage_gain * volts) / _impedance_ohm(step)
         + of_sensors
     )
 

@@ -23,24 +23,11 @@ from ..model.iron import (
     through,
 )
 from ..model.samples import FloatArray
-from ..model.vectors import (
-    length,
-    unit,
-    wrapped,
-)
+from ..model.vectors import length, unit, wrapped
 from ..numerics.compiled import Record, kernel
 from .belief import CURRENT_D, CURRENT_Q
 from .known_short import steadied
-from .terms import (
-    LIGHT_SHARE,
-    flux_of,
-    loss_siemens,
-    pair,
-    put,
-    put_pair,
-    slope_errors,
-    telling,
-)
+from .terms import LIGHT_SHARE, flux_of, loss_siemens, pair, put, put_pair, slope_errors, telling
 
 _LOST_SHARE = 0.5  # of rated flux: a doubt so large that the flux implies no current
 _NEAR_SHARE, _LONGEST_MOVE = 0.02, 0.5  # of rated current
@@ -65,11 +52,10 @@ def _harmonics_wb(belief: Record, nominal: Record, step: Record) -> complex:
 
 
 @kernel
-def _shape_wb(belief: Record, shape: int) -> complex:
+def _shape_wb(anchor: Record, shape: int) -> complex:
     """What one shape of the map adds at the anchor, and with the swing round it."""
-    shapes = belief.anchor.shapes
+    shapes, swing_a = anchor.shapes, anchor.swing_a
     slopes_h = shapes[SLOPE_D, shape], shapes[SLOPE_Q, shape], shapes[SLOPE_CROSS, shape]
-    swing_a = 0j if belief.short.present else belief.anchor.swing_a
     return complex(shapes[FLUX_D, shape], shapes[FLUX_Q, shape]) + through(slopes_h, swing_a)
 
 
@@ -96,7 +82,7 @@ def flux_misfit_wb(
     lost = doubt_wb2 > (_LOST_SHARE * nominal.rated_flux_wb) ** 2 or belief.open_phases.any()
     # The newest weights set the flux at the anchor. Steadier ones give its change from there.
     for shape in range(SHAPES):
-        flux_wb -= _shape_wb(belief, shape) * (mean[s.MAP + shape] - anchor.steady_weights[shape])
+        flux_wb -= _shape_wb(anchor, shape) * (mean[s.MAP + shape] - anchor.steady_weights[shape])
     at_a, slopes_h, implied_a = belief.implied_a, (1.0, 1.0, 0.0), 0j
     for attempt in range(_NEWTON_STEPS + 1):  # it mostly starts at its answer
         lost = lost or attempt == _NEWTON_STEPS
@@ -140,7 +126,7 @@ def linearise(belief: Record, nominal: Record, frame: Record, step: Record) -> N
     steady_a = anchor.current_dq_a
     flux_wb, slopes_h = flux_and_slopes(nominal.iron, steady_a, anchor.shapes, anchor.weights)
     put_pair(rows, s.STATOR_FLUX, -1 + 0j, -1j)
-    swing_a = 0j if belief.short.present else anchor.swing_a
+    swing_a = anchor.swing_a
     swung_wb = flux_wb + through(slopes_h, swing_a)
     put(rows, s.ANGLE, axis * (1j * swung_wb - through(slopes_h, 1j * (steady_a + swing_a))))
     put_pair(rows, s.REMAINDER, axis, 1j * axis)
@@ -161,7 +147,7 @@ def linearise(belief: Record, nominal: Record, frame: Record, step: Record) -> N
     put(rows, s.DELAY, axis * steady_v)
     put(rows, s.HOLD, axis * flux_wb * (anchor.held_rad_s * frame.period_s) ** 2)
     for shape in range(SHAPES):
-        shape_wb = _shape_wb(belief, shape) * (1.0 if shape == MAGNET else told)
+        shape_wb = _shape_wb(anchor, shape) * (1.0 if shape == MAGNET else told)
         put(rows, s.MAP + shape, axis * shape_wb)
     rows[2, s.ANGLE], rows[2, s.WOBBLE], rows[2, s.ENCODER_OFFSET] = 1.0, 1.0, -1.0
     rows[2, s.ENCODER_DELAY] = -anchor.held_rad_s

@@ -131,8 +131,8 @@ def track(
         belief.age, belief.maturity = 0, 0.0
         _find_rotor(belief, prior, nominal, frame)
     integrate_voltage(belief, nominal, frame, step)
-    step.ripple_rad = length(pair(mean, s.HARMONICS - 2))
-    foresee_swing(anchor, step, step.ripple_rad + frame.roughness_rad / math.sqrt(12))
+    step.ripple_rad = length(pair(mean, s.ENCODER_RIPPLE + 6))  # twice a period
+    foresee_swing(belief, step, step.ripple_rad + frame.roughness_rad / math.sqrt(12))
     misfit_wb = flux_misfit_wb(belief, nominal, frame, step, scratch.shapes)
     d_h, q_h, cross_h = step.slopes_h[0], step.slopes_h[1], step.slopes_h[2]
     to_rotor = step.d_axis.conjugate() * (1 / step.shrink)

@@ -5,28 +5,12 @@ import math
 from ..frontend.frames import AMP_SECONDS, RESTING_SIGNS, SHARP_SIGNS, SOFT_SIGNS, VOLT_SECONDS
 from ..frontend.framing import SHARP_SHARE
 from ..model import states as s
-from ..model.iron import (
-    flux_and_slopes,
-)
+from ..model.iron import flux_and_slopes
 from ..model.samples import FloatArray
-from ..model.vectors import (
-    AXES,
-    length,
-    phase_value,
-    squared,
-    trapezoid_gain,
-    unit,
-)
+from ..model.vectors import AXES, length, phase_value, squared, trapezoid_gain, unit
 from ..numerics.compiled import Record, kernel
 from .known_short import feel_voltage, shunted_a
-from .terms import (
-    LIGHT_SHARE,
-    loss_siemens,
-    pair,
-    put,
-    put_pair,
-    telling,
-)
+from .terms import LIGHT_SHARE, loss_siemens, pair, put, put_pair, telling
 
 _PULL_SLACK = 0.01  # of rated current
 _LOAD_SMOOTHING_S = 0.002

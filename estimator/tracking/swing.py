@@ -17,12 +17,15 @@ def _swing_waves(d_axis: complex) -> tuple[complex, complex, complex, complex, c
 
 
 @kernel
-def foresee_swing(anchor: Record, step: Record, ripple_rad: float) -> None:
+def foresee_swing(belief: Record, step: Record, ripple_rad: float) -> None:
     """A rippling angle makes the loop swing the current in step with the rotor.
 
     That holds no noise, and shows the inductances. Unlearned, they would pass for an unbalance.
     """
-    waves, swing_a = _swing_waves(step.d_axis), 0j
+    anchor, waves, swing_a = belief.anchor, _swing_waves(step.d_axis), 0j
+    if belief.short.present:  # the sizing then finds the inductances' errors
+        anchor.swing_a = 0j
+        return
     for order in range(1, len(waves)):
         swing_a += anchor.swings_a[order] * waves[order]
     # With a smooth angle the swing is rather a short's, which must not bend the map.

@@ -2,13 +2,9 @@
 
 import math
 
-from ..model.iron import (
-    through,
-)
+from ..model.iron import through
 from ..model.samples import FloatArray
-from ..model.vectors import (
-    squared,
-)
+from ..model.vectors import squared
 from ..numerics.compiled import Record, kernel
 
 LIGHT_SHARE = 0.03  # of rated current: below it, dead time rules what flows

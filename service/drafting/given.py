@@ -1,6 +1,9 @@
 """What the user says beforehand: any part of a `[machine]` table, and how to read the file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import MISSING, fields, replace
+from pathlib import Path
 
 from ...drivers.signals import Signals
 from ...estimator.errors import InputError
@@ -13,24 +16,31 @@ from ..toml_files import read_toml
 REQUIRED_KEYS = tuple(field.name for field in fields(Machine) if field.default is MISSING)
 
 
+@contextmanager
+def _reading(config: str) -> Iterator[tuple[Table, Path]]:
+    """Its tables and its folder. An error in them names the file."""
+    table, path = read_toml(config)
+    try:
+        yield table, path.parent
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 def stated_machine(config: str | None, pole_pairs: int | None) -> Table:
     """The keys that are stated, checked, and with datasheet keys made per phase."""
     by_option = {} if pole_pairs is None else {"pole_pairs": pole_pairs}
     if config is None:
         machine_with(by_option)
         return dict(by_option)
-    table, path = read_toml(config)
-    try:
+    with _reading(config) as (table, folder):
         if not isinstance(table.get("machine"), dict):
             raise InputError("missing [machine]")
         stated = per_phase_table(by_option | table["machine"])
         if pole_pairs not in (None, stated.get("pole_pairs")):
             raise InputError(f"[machine] pole_pairs is not the {pole_pairs} of --pole-pairs")
-        machine = build(Machine, dict.fromkeys(REQUIRED_KEYS, 1) | stated, "machine", path.parent)
+        machine = build(Machine, dict.fromkeys(REQUIRED_KEYS, 1) | stated, "machine", folder)
         if is_whole(stated):
             require_matching_map(machine)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return {key: value for key, value in to_table(machine).items() if key in stated}
 
 
@@ -38,11 +48,8 @@ def stated_detector(config: str | None) -> Table:
     """The keys of its `[detector]`, checked."""
     if config is None:
         return {}
-    table, path = read_toml(config)
-    try:
+    with _reading(config) as (table, _):
         build(DetectorSettings, table.get("detector", {}), "detector")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return dict(table.get("detector", {}))
 
 
@@ -59,11 +66,8 @@ def stated_signals(config: str | None) -> Signals:
     """Without what the fit is to find, so that a config made by `init` can be given again."""
     if config is None:
         return Signals()
-    table, path = read_toml(config)
-    try:
-        signals = build(Signals, table.get("signals", {}), "signals", path.parent)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with _reading(config) as (table, folder):
+        signals = build(Signals, table.get("signals", {}), "signals", folder)
     return replace(
         signals,
         angle_reference="d",
