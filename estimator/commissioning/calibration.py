@@ -17,12 +17,14 @@ from ..evidence.symptoms import sum_gain
 from ..model import states as s
 from ..model.iron import FLUX_D, FLUX_Q, MAGNET, MAGNET_STD, SHAPES, iron_record, shapes_at
 from ..model.machine import Machine
+from ..model.nominal import nominal_record
 from ..model.samples import FloatArray
 from ..model.settings import Calibration, DetectorSettings
 from ..tracking.belief import CURRENT_D, CURRENT_Q, DRIFT
 from ..tracking.integral import SINE_SHARE
 from ..tracking.priors import STORED_SIGNS, UNBALANCE
 from .portrait import Portrait, portrait_of
+from .resistance import Resistance, fit_resistance
 from .screening import (
     LeftOut,
     Recording,
@@ -33,12 +35,14 @@ from .screening import (
     without,
 )
 from .study import Study, study
+from .windows import sound_windows
 
 _PASSES = 3
 _LEAST_SEVERITY, _GROSS_SEVERITY = 5e-4, 0.02
 _COARSER_SEVERITIES = 0.02, 0.05, 0.1
 _WEAK_SHARES = 0.5, 0.05  # of the verdicts: what makes the default give way, and what may be left
 _UNSURE_SHARE = 1 / 3  # of an accepted unbalance, whose cause one recording cannot show
+_STATED_SHARE, _SHOWN_SHARE = 0.1, 0.15  # doubts of a resistance: as stated, and the most in a fit
 _DEAD_TIME = np.zeros(s.STATES)  # as a mix of the states
 _DEAD_TIME[[s.DEAD_TIME, s.DEAD_TIME_SINE]] = 1.0, SINE_SHARE
 _REMEDIES = {
@@ -134,6 +138,22 @@ def _moved(machine: Machine, before: Calibration, found: Study) -> tuple[Machine
     return moved, _with_sensors(before, mean, found)
 
 
+def _resistance(
+    machine: Machine,
+    settings: DetectorSettings,
+    calibration: Calibration,
+    recordings: Sequence[Recording],
+    stated_ohm: float,
+) -> Resistance | None:
+    """None where the recordings cannot show it, which leaves it to the tracker."""
+    nominals = nominal_record(machine, settings, calibration)
+    windows = sound_windows(nominals, recordings)
+    fitted = fit_resistance(nominals[0], windows, calibration.angle_offset_rad)
+    if fitted is None or not fitted.std_ohm < _SHOWN_SHARE * fitted.ohm:
+        return None
+    return fitted.beside(Resistance(stated_ohm, _STATED_SHARE * stated_ohm))
+
+
 def _with_sensors(before: Calibration, mean: FloatArray, found: Study) -> Calibration:
     errors, noise = mean.tolist(), found.belief["noise"].tolist()
     return replace(
@@ -221,14 +241,23 @@ def calibrate(
     left_out = unusable_stretches(machine, lenient, recordings)
     recordings = without(recordings, left_out)
     calibration = Calibration()
+    stated_ohm, fitted = machine.resistance_ohm, None
     for done in range(1, _PASSES):
         progress(done / steps)
-        found = study(machine, settings, calibration, recordings, wide=True)
+        found = study(machine, settings, calibration, recordings, True, fitted is not None)
         unidentified = _unidentified(machine, found)
         machine, calibration = _moved(machine, calibration, found)
+        if done == 1:
+            fitted = _resistance(machine, settings, calibration, recordings, stated_ohm)
+        if fitted:
+            machine = replace(machine, resistance_ohm=fitted.ohm)
     progress(_PASSES / steps)
-    found = study(machine, settings, calibration, recordings, wide=False)
+    found = study(machine, settings, calibration, recordings, False, fitted is not None)
     calibration = _completed(machine, calibration, found)
+    if fitted:
+        unidentified = [name for name in unidentified if name != "resistance"]
+        if not math.isnan(found.frame["temp_c"]):
+            calibration = replace(calibration, resistance_std=fitted.std_ohm / fitted.ohm)
     if "q-axis inductance" in unidentified:  # one load shows nothing of the map but its level
         calibration = replace(calibration, flux_weights=None, flux_weights_root=None)
     progress((steps - 2) / steps)

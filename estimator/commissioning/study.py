@@ -25,6 +25,7 @@ from ..watch import Watch
 from .screening import Recording
 
 _FEWEST_PERIODS, _SHORTEST_S = 6, 0.15
+_HELD_SHARE = 0.005
 _MEANS = ("mean_current_a", "phase_a2", "sum_a", "sum_a2", "sum_current_a2")
 
 
@@ -73,6 +74,7 @@ def study(
     calibration: Calibration,
     recordings: Sequence[Recording],
     wide: bool,
+    holds_resistance: bool = False,
 ) -> Study:
     nominals, watch, parts = nominal_record(machine, settings, calibration), None, []
     resistances_ohm = []
@@ -89,6 +91,8 @@ def study(
                     priors[name][0, s.ENCODER_DELAY, s.ENCODER_DELAY] *= 0.01
                 if wide:
                     _widen(priors)
+                for name in ("covariance", "first_covariance") if holds_resistance else ():
+                    priors[name][0, s.RESISTANCE, s.RESISTANCE] = _HELD_SHARE**2
                 # No short is looked for, so the tracker takes in whatever it meets.
                 blind = replace(settings, min_severity=0.99)
                 watch = Watch(

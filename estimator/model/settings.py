@@ -62,6 +62,8 @@ class Calibration:
     """The learned flux map, as weights of the shapes that bend the `[machine]` table's lines."""
     flux_weights_root: tuple[float, ...] | None = None
     """The lower triangle, row by row, of the Cholesky factor of their covariance."""
+    resistance_std: float | None = None
+    """As a share, where the resistance was identified at a measured temperature."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.version <= CALIBRATION_VERSION:
@@ -70,7 +72,7 @@ class Calibration:
                 f"(up to {CALIBRATION_VERSION}); upgrade Turnwatch or calibrate again"
             )
         require_positive(self, "inductance_std", "min_severity", "angle_walk_rad2_s")
-        require_positive(self, "revolution_noise_v", "dead_time_std_v")
+        require_positive(self, "revolution_noise_v", "dead_time_std_v", "resistance_std")
         require_positive(self, "current_noise_a", "voltage_noise_v", "angle_noise_rad")
         if min(self.noise_colour) <= 0:
             raise InputError("noise_colour must hold four numbers above 0")

@@ -23,6 +23,7 @@ _UNSEEN_SHORT = 0.002
 _FLUX_STD_PER_SPEED = 0.012
 _OVERDONE_SHARE = 0.0006  # of the bus
 _MOST_WEIGHT = 9.0  # of a shape of the flux map, in a nameplate's standard deviations
+_THERMOMETER_SHARE = 0.02  # of the resistance: a sensor is 5 K from the winding's mean
 _HOUR_S = 3600.0
 
 
@@ -75,6 +76,12 @@ def _map_prior(machine: Machine, learned: Calibration) -> tuple[FloatArray, Floa
     return weights, np.diag(stds**2)
 
 
+def _resistance_std(learned: Calibration, sensors: Sensors) -> float:
+    if not sensors.temp_measured:
+        return 0.2
+    return math.hypot(learned.resistance_std or 0.067, _THERMOMETER_SHARE)
+
+
 def healthy_prior(
     machine: Machine, settings: DetectorSettings, calibration: Calibration | None, sensors: Sensors
 ) -> Records:
@@ -85,7 +92,7 @@ def healthy_prior(
     )
     # State, how many, standard deviation, and the seconds in which it can change by that much.
     table = (
-        (s.RESISTANCE, 1, 0.07 if sensors.temp_measured else 0.2, 600.0),
+        (s.RESISTANCE, 1, _resistance_std(learned, sensors), 600.0),
         (s.DEAD_TIME, 1, dead_time_v, 300.0),
         (s.DEAD_TIME_SHAPE, 1, 0.15 * math.hypot(dead_time_v, learned.dead_time_v), 100.0),
         (s.DEAD_TIME_SPARED, 1, 0.5 * math.hypot(dead_time_v, learned.dead_time_v), 100.0),

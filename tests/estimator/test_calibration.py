@@ -7,6 +7,7 @@ import pytest
 from watched_drives import CHEAP, NOISY, ONSET_S, first_fault, states, steady, watch
 
 from turnwatch.estimator import Detector, InputError, SampleBlock, calibrate
+from turnwatch.estimator.advice.power_flow import rated_torque_nm
 from turnwatch.hil.drive import Deviations, Inverter
 from turnwatch.hil.envelope import MACHINES, draw
 from turnwatch.hil.faults import Short, Trouble
@@ -28,12 +29,24 @@ def test_a_varied_drive_gives_the_machine(name):
     scenario = draw(name, 14, duration_s=3.0, manoeuvre="ramps", temperature="nominal")
     learned, stated = learn(replace(scenario, deviations=real)), scenario.machine
     found = learned.machine
-    assert found.resistance_ohm == pytest.approx(1.3 * stated.resistance_ohm, rel=0.15)
+    assert found.resistance_ohm == pytest.approx(1.3 * stated.resistance_ohm, rel=0.05)
     assert found.inductance_q_h == pytest.approx(0.8 * stated.inductance_q_h, rel=0.03)
     assert found.flux_linkage_wb == pytest.approx(1.15 * stated.flux_linkage_wb, rel=0.01)
     offset_deg = -math.degrees(learned.calibration.angle_offset_rad)
     assert offset_deg == pytest.approx(scenario.sensors.encoder_offset_deg, abs=1.0)
     assert learned.calibration.dead_time_v == pytest.approx(0.003 * stated.bus_voltage_v, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_resistance_of_a_saturating_machine_is_as_sure_as_it_claims(seed):
+    scenario = draw("random", seed, duration_s=4.0, manoeuvre="ramps", temperature="measured")
+    rated_nm = rated_torque_nm(scenario.machine)
+    loads = tuple((0.25 * n, rated_nm * (0.3, 0.9, -0.6)[n % 3]) for n in range(17))
+    learned = learn(replace(scenario, motion=replace(scenario.motion, torque_nm=loads)))
+    true_ohm = scenario.machine.resistance_ohm * scenario.deviations.resistance
+    std = learned.calibration.resistance_std
+    assert std < 0.067  # what the tracker allows a nameplate
+    assert learned.machine.resistance_ohm == pytest.approx(true_ohm, rel=3 * std)
 
 
 def test_it_finds_a_commands_lead_and_a_sensors_errors():
