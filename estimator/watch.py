@@ -71,7 +71,7 @@ class Watch:
         self.trust, self.judge = Trust(), Judge(machine, settings, calibration)
         self._emho: Emho | None = None
         self._vouched: deque[dict[str, FloatArray]] = deque(maxlen=2)
-        self._sound = self._blind = self._misread = False
+        self._sound = self._blind = self._misread = self._rebuilt = False
         self._baseline_std, self._afresh_at, self._swing_a = 0.0, 0, 0.0
         self._start_afresh()
 
@@ -124,13 +124,7 @@ class Watch:
             self._review_trust(survey, fit=unfit is None)
         if self._calibrated or self.trust.has_proven_wiring:
             self._search.trust_wiring()
-        misread, self._misread = self._misread, survey.sensor_trouble is not None
-        if (
-            misread and not self._misread
-        ):  # the unbalance that was learned meanwhile is the sensor's
-            control = order.control_at(self.tracker.frame)
-            control["unbalance"] = order.FOLLOW_ANEW
-            self._order(control)
+        self._forget_misreading(survey)
         self._renew_open_phases(survey)
         self._swing_a = unbalanced_a(self._machine, survey.horizon)
         self._search.let_pass(survey.newest)
@@ -149,6 +143,18 @@ class Watch:
         if judge.latch.vote(judge.standing_phase(finding), sudden=False):
             return self._trip(finding, max(survey.horizon_first, self._afresh_at))
         return self._say(finding, survey, readings)
+
+    def _forget_misreading(self, survey: Survey) -> None:
+        """Once a sensor is sound or replaced, the unbalance learned meanwhile is the sensor's."""
+        was_misread, was_rebuilt = self._misread, self._rebuilt
+        self._misread, self._rebuilt = survey.sensor_trouble is not None, survey.frame["rebuilt"]
+        replaced = self._rebuilt and not was_rebuilt
+        if replaced or (was_misread and not (self._misread or was_rebuilt)):
+            control = order.control_at(self.tracker.frame)
+            control["unbalance"] = order.FOLLOW_ANEW
+            self._order(control)
+        if replaced:
+            self._search.forgive()
 
     def _judge_test(self, finding: Finding, survey: Survey, readings: Readings) -> Report:
         """The verdict of a voltage that is injected at standstill."""

@@ -26,7 +26,8 @@ _LEAST_SHARE = 0.005  # of the bus
 _LEAST_RAD, _LEAST_FRAMES = 2 * math.tau, 12  # in a partition
 _LEAST_PURITY = 0.8  # the share of the voltage's swing that has one frequency
 # Standard deviations of what a healthy drive may differ by.
-_INDUCTANCE_STD, _APART_STDS, _SATURATION_STD = 0.15, (0.02, 0.1), 0.3
+_INDUCTANCE_STD, _APART_STDS, _SATURATION_STD = 0.15, (0.02, 0.1), 1.0
+_CROSS_STD = 0.3  # at rated current, where saturation turns the inductances' axes
 _ANGLE_STD_RAD, _DELAY_STD_PERIODS = 0.05, 0.35
 _LOSS_STD, _FLOOR_STD = 0.1, 0.008  # of the admittance
 _DEAD_TIME_SHARE = 0.012  # of the bus
@@ -69,7 +70,8 @@ class _Test:
         """The covariance of the current's parts in a healthy drive."""
         machine, usual = self.machine, self.healthy(axis_rad)
         apart = _APART_STDS[machine.inductance_q_h != machine.inductance_d_h]
-        apart += _SATURATION_STD * abs(survey.newest["mean_current_a"]) / machine.rated_current_a
+        load = abs(survey.newest["mean_current_a"]) / machine.rated_current_a
+        apart, crossed = apart + _SATURATION_STD * load, _CROSS_STD * load
         dead = _DEAD_TIME_SHARE * bus_voltage_v(machine) / survey.newest["voltage_rms_v"]
         less = 1 - _INDUCTANCE_STD
         errors = [
@@ -77,6 +79,8 @@ class _Test:
             self.healthy(axis_rad, d=1 / (1 + apart)) - usual,
             self.healthy(axis_rad, q=1 / (1 + apart)) - usual,
             self.healthy(axis_rad + _ANGLE_STD_RAD) - usual,
+            self.healthy(axis_rad + math.pi / 4, d=1 / (1 + crossed))
+            - self.healthy(axis_rad + math.pi / 4),
             1j * seen * (_DELAY_STD_PERIODS * survey.frame["period_s"] * self.rad_s),
             1j * usual * (_LOSS_STD + dead),
         ]

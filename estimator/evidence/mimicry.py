@@ -14,6 +14,9 @@ from ..numerics.compiled import Record, Records, kernel
 # What stays in the negative sequence over one turn.
 _UNSIGNED_SHARE = 0.2  # of a dead time with no known sign
 _MOVED_SHARE = 0.02  # of a change of the resistive drop
+_MISLEARNED_SHARE = 0.4  # the most of that change that may be wrong, as a balanced error
+_MOVES = (12, 1.0), (48, 1.0), (96, 0.7)  # frames before an onset, and what is still unlearned
+_LIGHT_SHARE = 0.1  # of rated current
 _DROP_SHARE = 0.0015  # of the resistive drop itself
 _MISREAD_SHARE = 0.5  # of a sum of voltages that should be zero
 _CHANCE_SAMPLES = 2  # a coarse converter repeats a reading so often
@@ -87,6 +90,23 @@ def _taken_in_a(learned: Record, step: Record) -> float:
 
 
 @kernel
+def _moved_v(steps: Records, onset: int, light_a: float) -> float:
+    """How far a move of the load, just before the onset, has changed the voltage that is lost.
+
+    One load cannot tell the resistance from the dead time, and the next one shows the mistake.
+    """
+    now, most_v = steps[(onset - 1) % RING], 0.0
+    now_a = now.current_a * now.d_axis.conjugate()
+    for frames, unlearned in _MOVES:
+        step = steps[(onset - frames) % RING]
+        then_a = step.current_a * step.d_axis.conjugate()
+        flipped = now_a / (length(now_a) + light_a) - then_a / (length(then_a) + light_a)
+        moved_v = now.resistance_ohm * length(now_a - then_a) + now.dead_time_v * length(flipped)
+        most_v = max(most_v, unlearned * moved_v)
+    return most_v
+
+
+@kernel
 def note_mimicry(
     ring: Records, steps: Records, nominal: Record, end: int, negative_a: float, window: Record
 ) -> None:
@@ -97,7 +117,7 @@ def note_mimicry(
     before_a = before.current_a * before.d_axis.conjugate()
     for number in range(window.onset, end):
         frame, step = ring[number % RING], steps[number % RING]
-        misread_v2 += frame.voltage_sum_v**2 / frames
+        misread_v2 += (not frame.rebuilt) * frame.voltage_sum_v**2 / frames
         by_chance_rad = _CHANCE_SAMPLES * frame.period_s * abs(step.speed_rad_s)
         frozen_rad = min(1.0, max(0.0, frame.frozen_rad - by_chance_rad))
         misread_a2 += squared(before_a) * frozen_rad**2 / frames
@@ -115,6 +135,11 @@ def note_mimicry(
     error_v = _UNSIGNED_SHARE * math.sqrt(
         unsigned_v
     ) + _MOVED_SHARE * step.resistance_ohm * math.sqrt(moved_a)
+    light_a = _LIGHT_SHARE * nominal.rated_current_a
+    moved_v = _moved_v(steps, window.onset, light_a)
+    window.moved_share = _MISLEARNED_SHARE * moved_v / step.resistance_ohm
+    window.moved_share /= length(before_a) + light_a
+    error_v += _MOVED_SHARE * moved_v
     error_v += _DROP_SHARE * step.resistance_ohm * length(before_a)
     error_v += _MISREAD_SHARE * math.sqrt(misread_v2)
     share = error_v / (

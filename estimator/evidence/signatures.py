@@ -122,12 +122,18 @@ def _as_unbalances(speed_rad_s: float, lags_s: FloatArray) -> FloatArray:
 
 @kernel
 def standing_gram(
-    beliefs: Records, priors: Records, nominals: Records, centre: FloatArray, healthy: FloatArray
+    beliefs: Records,
+    priors: Records,
+    nominals: Records,
+    centre: FloatArray,
+    healthy: FloatArray,
+    colour: float,
 ) -> FloatArray:
     """The same for what has been there all along, from the unbalance that the tracker follows.
 
     Its own prior is taken out of what it believes. In its place goes a healthy drive's unbalance,
-    which lies `centre` from the prior's mean, with the precision `healthy`.
+    which lies `centre` from the prior's mean, with the precision `healthy`. The noise's `colour`
+    discounts what the frames have told, and not what a healthy drive can be.
     """
     belief, prior, size = beliefs[0], priors[0], s.UNBALANCES
     total, found = inverse(belief.covariance, s.UNBALANCE, size), np.zeros(size)
@@ -136,7 +142,9 @@ def standing_gram(
         for two in range(size):
             state = s.UNBALANCE + two
             found[one] += total[one, two] * (belief.mean[state] - prior.mean[state] - centre[two])
-            total[one, two] += healthy[one, two] - (one == two) / belief.unbalance_prior[one]
+            told = total[one, two] - (one == two) / belief.unbalance_prior[one]
+            total[one, two] = healthy[one, two] + told / colour
+        found[one] /= colour
     spread, seen, pull = inverse(total, 0, size), healthy.copy(), np.zeros(size)
     for one in range(size):
         for two in range(size):

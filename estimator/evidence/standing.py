@@ -63,22 +63,14 @@ class Standing:
         if tracker.newest_frame["missing_sensor"] != ALL_SENSORS:
             windows["sum_share"] = math.inf
         windows["seen_gain"], windows["speed_rad_s"] = self.seen_gain, horizon["speed_rad_s"]
-        fits, gram = (
-            unfitted(table),
-            standing_gram(
-                tracker.beliefs, tracker.priors, tracker.nominals, self._centre, self._healthy
-            ),
+        colour = min(_MOST_COLOUR, float(tracker.newest["colour"][-1]))
+        fits = unfitted(table)
+        gram = standing_gram(
+            tracker.beliefs, tracker.priors, tracker.nominals, self._centre, self._healthy, colour
         )
         fit_rows(gram, table.rows, windows, fits)
-        colour = min(_MOST_COLOUR, float(tracker.newest["colour"][-1]))
-        scores = scores_of(
-            table.penalties,
-            fits,
-            max(gram[DATA, DATA], fits["explained"].max()),
-            s.UNBALANCES,
-            _TRUSTED_VALUES,
-            colour,
-        )
+        energy = max(gram[DATA, DATA], fits["explained"].max())
+        scores = scores_of(table.penalties, fits, energy, s.UNBALANCES, _TRUSTED_VALUES, 1.0)
         shorts = fits[: table.shorts]
         size = float(shorts["size"][np.argmax(scores[: table.shorts])])
         negative_a += _FADING_SHARE * float(horizon["fading_a"]) / IRON_SHARE

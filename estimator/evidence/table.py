@@ -17,9 +17,10 @@ from . import signatures as c
 
 # What fits a row besides its directions, or bounds them.
 DIRECTIONS, GAIN_IN_SUM, OFFSET_IN_SUM, WITHIN_SKEW, WITHIN_SEEN, WITHIN_DEAD_TIME = range(6)
-WITHIN_UNSIGNED, WITHIN_DRIFT, UNPROVEN, GATES_OFF, NO_CURRENT, ANYTHING = range(6, 12)
+WITHIN_UNSIGNED, WITHIN_DRIFT, WITHIN_MOVE, UNPROVEN, GATES_OFF, NO_CURRENT, ANYTHING = range(6, 13)
 OFF_AXIS_RAD = math.radians(20)
 _USUAL_SHORT = 0.4  # about a third of a phase's turns
+_BENT_SHARE = 0.1  # of rated current's flux: what the map may lack at a new load
 _GLITCH_S = 0.0003
 _FLUXES = (s.STATOR_FLUX, s.STATOR_FLUX + 1, s.REMAINDER, s.REMAINDER + 1)
 
@@ -238,6 +239,16 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
         penalty=8,
         kind=WITHIN_DRIFT,
         steps=_fluxes(flux_wb) | {s.RESISTANCE: 1.0},
+    )
+    drop_v = float(nominal["resistance_ohm"] * nominal["rated_current_a"])
+    bent_wb = _BENT_SHARE * float(nominal["iron"]["inductance_q_h"] * nominal["rated_current_a"])
+    yield Explanation(
+        "new_load",
+        (_direction(c.JOINT, 1), *_pair(c.REMAINDER, bent_wb)),
+        -3,
+        3,
+        kind=WITHIN_MOVE,
+        steps={s.RESISTANCE: 0.3, s.DEAD_TIME_SINE: 0.3 * drop_v} | _fluxes(bent_wb),
     )
     rated_rad_s = float(nominal["rated_rad_s"])
     jolt = _direction(c.SPEED, rated_rad_s), _direction(c.ACCELERATION, 100 * rated_rad_s)

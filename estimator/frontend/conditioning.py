@@ -13,6 +13,7 @@ from ..numerics.compiled import Record, kernel, record_type
 from .clock import CLOCK, is_stray, tick
 from .encoder import ENCODER, follow, is_a_count, jump_threshold_rad, note_roughness
 from .frames import COUNTERS
+from .voltage_channels import CHANNELS, error_v, follow_channels
 
 SKIPPED, READY, BROKEN = 0, 1, 2
 _SAMPLES, _INVALID, _GAPS, _SPIKES = range(4)
@@ -25,6 +26,7 @@ _CORRUPT_ROWS = 8  # more than this with no voltage, and the gates are off
 CONDITIONER = record_type(
     clock=CLOCK,
     encoder=ENCODER,
+    channels=CHANNELS,
     sensorless=np.bool_,
     counters=(np.int64, len(COUNTERS)),
     held=np.int64,
@@ -111,10 +113,11 @@ def _push(state: Record, row: FloatArray) -> None:
     state.signal[_AFTER, CURRENT] = space_vector(currents_a[0], currents_a[1], currents_a[2])
     state.unpowered[_AFTER] = _lacks_voltage(row)
     voltage_v = space_vector(row[VA], row[VA + 1], row[VA + 2])
-    state.signal[_AFTER, VOLTAGE] = 0j if state.unpowered[_AFTER] else voltage_v
-    state.voltage_sum_v[_AFTER] = (
-        0.0 if state.unpowered[_AFTER] else row[VA] + row[VA + 1] + row[VA + 2]
-    )
+    sum_v = row[VA] + row[VA + 1] + row[VA + 2]
+    if state.unpowered[_AFTER]:
+        voltage_v, sum_v = 0j, 0.0
+    state.signal[_AFTER, VOLTAGE] = voltage_v - error_v(state.channels, sum_v)
+    state.voltage_sum_v[_AFTER] = sum_v
     state.signal[_AFTER, CURRENT_SUM] = currents_a[0] + currents_a[1] + currents_a[2]
 
 
@@ -137,6 +140,9 @@ def _mend_signals(state: Record, nominal: Record) -> None:
             state.signal[NOW, signal] = middle
             spiked = True
             doubt = bend**2
+            if signal == VOLTAGE:
+                sums_v = state.voltage_sum_v
+                sums_v[NOW] = 0.5 * (sums_v[_BEFORE] + sums_v[_AFTER])
         state.bend[signal] += (min(bend, 4 * usual) - state.bend[signal]) / min(state.held, 200)
         change = length(state.signal[NOW, signal] - before)
         if signal == CURRENT:
@@ -209,6 +215,10 @@ def take_row(state: Record, nominal: Record, row: FloatArray) -> int:
     if not state.sensorless:
         _mend_angle(state)
     _mend_signals(state, nominal)
+    if nominal.voltages_sum_to_zero:
+        voltage_v, step_rad = state.signal[NOW, VOLTAGE], encoder.speed_rad_s * state.step_s[NOW]
+        sum_v = state.voltage_sum_v[NOW]
+        follow_channels(state.channels, voltage_v, sum_v, step_rad, nominal.bus_v)
     angle_rad = state.theta_rad[NOW]
     if state.sensorless:  # the voltage turns with the rotor, which gives a rough speed
         voltage_v = state.signal[NOW, VOLTAGE]

@@ -51,5 +51,6 @@ FRAME = record_type(
     voltage_noise_v=float,
     voltage_sum_v=float,  # beyond what sound channels sum to
     raw_sum_v=float,
+    rebuilt=np.bool_,  # the channel that spoils that sum has been replaced
     unpowered=np.bool_,
 )

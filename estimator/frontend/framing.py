@@ -18,6 +18,7 @@ from .frames import (
     SOFT_SIGNS,
     VOLT_SECONDS,
 )
+from .voltage_channels import is_rebuilt
 
 _FRAME_S, _FRAME_RAD = 0.00031, 0.45
 _LEAST_FRAME_RAD, _SLOWEST_RAD_S, _CRAWL_RAD_S = 0.025, 2.0, 35.0
@@ -122,7 +123,7 @@ def _note_doubts(framer: Record, frame: Record, source: Record, nominal: Record)
         frame.jump_rad += source.angle_jump_rad
     frame.unclear_rad += source.angle_jump_rad * source.jump_is_unclear
     if nominal.voltages_sum_to_zero:
-        frame.raw_sum_v += source.voltage_sum_v[NOW]
+        frame.rebuilt = is_rebuilt(source.channels)
         sound_v = (
             5 * source.bend[VOLTAGE]
             + 0.05 * length(source.signal[NOW, VOLTAGE])
@@ -130,7 +131,9 @@ def _note_doubts(framer: Record, frame: Record, source: Record, nominal: Record)
         )
         unsound_v = max(0.0, abs(source.voltage_sum_v[NOW]) - sound_v)
         frame.voltage_sum_v = max(frame.voltage_sum_v, unsound_v)
-        frame.drift_doubt_wb2 += 100 * ((unsound_v + sound_v * (unsound_v > 0)) * step_s) ** 2
+        if not frame.rebuilt:
+            frame.raw_sum_v += source.voltage_sum_v[NOW]
+            frame.drift_doubt_wb2 += 100 * ((unsound_v + sound_v * (unsound_v > 0)) * step_s) ** 2
     for phase in range(3):
         reading_a = source.phase_current_a[NOW, phase]
         frozen = reading_a == framer.reading_a[phase]

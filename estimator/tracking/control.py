@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model import states as s
 from ..model.iron import SHAPES, SLOPE_D, SLOPE_Q, fill_shapes
+from ..model.vectors import squared
 from ..numerics.algebra import inverse
 from ..numerics.compiled import Record, Records, kernel, record_type
 from .belief import HELD, SHORT_TERMS
@@ -20,6 +21,7 @@ FRESH_S = 0.1  # how long what was seen counts as seen now
 _SAME_SPEED, _STILL_SHARE = 1.2, 0.005  # a ratio of two speeds, and a share of rated speed
 _LASTING, _USUAL_COLOUR, _MOST_HURRY = 2, 1.5, 10.0  # the first is a time scale of the innovations
 _LEAST_SLOPES, _AHEAD = (0.25, 0.13), 1.1  # of the stated d and q inductances, and of the current
+_UNSATURATED_SLOPE, _SATURATING_SHARE = 0.6, 0.4  # the least at no load, and the load that halves it
 
 CONTROL = record_type(
     frame=np.int64,  # it takes effect just before this one
@@ -159,9 +161,11 @@ def _keep_rising(belief: Record, nominal: Record) -> None:
     """The flux rises with the current, here and a little further on, or it would imply none."""
     shapes, pull, iron = np.empty((5, SHAPES)), np.zeros(s.STATES), nominal.iron
     fill_shapes(iron, _AHEAD * belief.anchor.current_dq_a, shapes)
+    load2 = squared(belief.anchor.current_dq_a) / nominal.rated_current_a**2
+    unsaturated = _UNSATURATED_SLOPE / (1 + load2 / _SATURATING_SHARE**2)
     for part, least_h in (
-        (SLOPE_D, (_LEAST_SLOPES[0] - 1) * iron.inductance_d_h),
-        (SLOPE_Q, (_LEAST_SLOPES[1] - 1) * iron.inductance_q_h),
+        (SLOPE_D, (max(_LEAST_SLOPES[0], unsaturated) - 1) * iron.inductance_d_h),
+        (SLOPE_Q, (max(_LEAST_SLOPES[1], unsaturated) - 1) * iron.inductance_q_h),
     ):
         lacking_h, variance_h2 = least_h, 1e-100
         for shape in range(SHAPES):
