@@ -104,7 +104,6 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
     )
     # A sensor's gain was there first, so a short has to beat it as clearly as at an onset.
     least_lead = limit.LEAD * (1 if table.explanations[rival].kind == WITHIN_SEEN else share)
-    least_lead += limit.LEAD_SHARE * max(0.0, scores[rival])
     is_fault = evidence >= 1 and lead >= least_lead and scores[short] - elsewhere >= phase_lead
     return Finding(
         ranking,

@@ -7,8 +7,6 @@ import math
 
 LEAD = 12.0
 """By how much a short must beat every other explanation: odds of 400 to 1."""
-LEAD_SHARE = 0.05
-"""And by this share of that one's score, since a signature is known no better."""
 PHASE_LEAD = 8.0
 """The same over the other phases, at the onset. It shrinks to none over `SETTLED_RAD`."""
 TIE = 3.0

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 from ..frontend.frames import RING
 from ..model.machine import Machine
-from ..model.vectors import length, squared
+from ..model.vectors import dragged, length, squared
 from ..numerics.compiled import Record, Records, kernel
 
 # What stays in the negative sequence over one turn.
 _UNSIGNED_SHARE = 0.2  # of a dead time with no known sign
 _MOVED_SHARE = 0.02  # of a change of the resistive drop
-_MISLEARNED_SHARE = 0.4  # the most of that change that may be wrong, as a balanced error
 _MOVES = (12, 1.0), (48, 1.0), (96, 0.7)  # frames before an onset, and what is still unlearned
 _LIGHT_SHARE = 0.1  # of rated current
 _DROP_SHARE = 0.0015  # of the resistive drop itself
@@ -100,6 +99,7 @@ def _moved_v(steps: Records, onset: int, light_a: float) -> float:
     for frames, unlearned in _MOVES:
         step = steps[(onset - frames) % RING]
         then_a = step.current_a * step.d_axis.conjugate()
+        then_a = dragged(now_a, then_a, light_a)  # less is ripple
         flipped = now_a / (length(now_a) + light_a) - then_a / (length(then_a) + light_a)
         moved_v = now.resistance_ohm * length(now_a - then_a) + now.dead_time_v * length(flipped)
         most_v = max(most_v, unlearned * moved_v)
@@ -135,11 +135,7 @@ def note_mimicry(
     error_v = _UNSIGNED_SHARE * math.sqrt(
         unsigned_v
     ) + _MOVED_SHARE * step.resistance_ohm * math.sqrt(moved_a)
-    light_a = _LIGHT_SHARE * nominal.rated_current_a
-    moved_v = _moved_v(steps, window.onset, light_a)
-    window.moved_share = _MISLEARNED_SHARE * moved_v / step.resistance_ohm
-    window.moved_share /= length(before_a) + light_a
-    error_v += _MOVED_SHARE * moved_v
+    error_v += _MOVED_SHARE * _moved_v(steps, window.onset, _LIGHT_SHARE * nominal.rated_current_a)
     error_v += _DROP_SHARE * step.resistance_ohm * length(before_a)
     error_v += _MISREAD_SHARE * math.sqrt(misread_v2)
     share = error_v / (
@@ -177,4 +173,9 @@ def standing_mimicry(
     ring: Records, steps: Records, nominals: Records, end: int, negative_a: float
 ) -> float:
     frame, step = ring[(end - 1) % RING], steps[(end - 1) % RING]
-    return of_iron(step, negative_a) + of_motion(nominals[0], frame, step)
+    # A rippling angle unbalances the commands, and at no load the dead time takes that up.
+    unsigned_v = min(_UNSIGNED_SHARE * step.unsigned_v, step.ripple_rad * length(step.voltage_v))
+    share = (
+        unsigned_v * step.resistance_ohm / (_impedance_ohm(step) * length(step.voltage_v) + 1e-9)
+    )
+    return float(3 * share + of_iron(step, negative_a) + of_motion(nominals[0], frame, step))

@@ -21,6 +21,7 @@ _CRAWLING_RAD, _LOOK_RAD = 0.8, 1.0  # in a partition, and between looks that no
 _SHARP_FRAMES = 32  # up to here, one frame more or less in the window matters
 _BRIEF_FRAMES, _VEIL_FRAMES = 6, 96
 _NEAR_TRIP = 16.0, 100.0  # a short's scores between which the search looks more closely
+_CALM_PARTITIONS = 2  # that end with no onset open: they show a drive with a smooth bus
 _TRUSTED_VALUES = 20.0
 _USUAL_LEFT = 0.7  # of the variance that the filter expects
 _NOVEL_COLOURS = np.array([1.0, 1.1, 1.5, 1.5])  # assumed where the noise has not been measured
@@ -129,7 +130,7 @@ class OnsetSearch:
     def __init__(self, tracker: Tracker, table: Table) -> None:
         self._tracker, self._table = tracker, table
         self._windows = np.zeros(1, WINDOW)
-        self.earliest, self._near_trip = 0, False
+        self.earliest, self._near_trip, self._calm_partitions = 0, False, 0
         self._peak = self._usual_peak = self._crawled_rad = 0.0
         self.onset: int | None = None
         self.due, self.most_surprise = 1 << 62, _SURPRISE_CHI2
@@ -157,6 +158,7 @@ class OnsetSearch:
 
     def let_pass(self, partition: Record) -> None:
         self._usual_peak *= math.exp(-partition["span_s"] / _PEAK_MEMORY_S)
+        self._calm_partitions += self.onset is None
         self.listen()
         # At a crawl a short builds up over whole turns, too slowly ever to be a surprise.
         turned_rad = partition["turned_rad"]
@@ -222,7 +224,7 @@ class OnsetSearch:
                 float(windows["mimicked"][0]),
                 float(windows["novelty"][0]),
             )
-        penalties = table.sudden_penalties(fits["size"])
+        penalties = table.sudden_penalties(fits["size"], self._calm_partitions >= _CALM_PARTITIONS)
         self.onset = onset = int(fits["onset"][np.argmax(fits["explained"] - penalties)])
         turned_rad, energy, values, mimicked, novelty = seen[onset]
         colours = tracker.steps["colour"][onset % RING]

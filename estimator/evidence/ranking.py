@@ -19,7 +19,6 @@ from .table import (
     UNPROVEN,
     WITHIN_DEAD_TIME,
     WITHIN_DRIFT,
-    WITHIN_MOVE,
     WITHIN_SEEN,
     WITHIN_SKEW,
     WITHIN_UNSIGNED,
@@ -53,7 +52,6 @@ WINDOW = record_type(
     mimicked=float,
     novelty=float,
     offset_share=float,  # of the bus: the step in a voltage that dead time could make
-    moved_share=float,  # of the resistance: the error that a move of the load may have exposed
     wired=np.bool_,
     has_fallen=np.bool_,
     was_loaded=np.bool_,
@@ -90,7 +88,6 @@ def _most(row: Record, window: Record) -> float:
         (WITHIN_SEEN, window.seen_gain),
         (WITHIN_UNSIGNED, window.unsigned_gain),
         (WITHIN_DRIFT, window.drift),
-        (WITHIN_MOVE, window.moved_share),
         (WITHIN_DEAD_TIME, window.offset_share),
     ):
         if row.kind == kind:

@@ -3,12 +3,15 @@
 An error along one axis adds `a v + b conj(v)` to a vector `v`: a real column, and a pair.
 """
 
+import math
+
 import numpy as np
 
 from ..frontend.frames import RING
 from ..model import states as s
 from ..model.nominal import LAGS
 from ..model.samples import FloatArray
+from ..model.vectors import unit
 from ..numerics.algebra import eliminate, factor, inverse, substitute
 from ..numerics.compiled import Records, kernel
 from ..tracking.filter import transition
@@ -26,11 +29,12 @@ STATOR_FLUX, REMAINDER, VOLTAGE_OFFSET, CURRENT_OFFSET, ENCODER = range(
 SPEED, ACCELERATION = ENCODER + 1, ENCODER + 2
 SKIP = ACCELERATION + 1  # of the rotor and the flux together, over rows that were lost
 VOLTAGE_SUM = SKIP + 1  # a pair: the direction in which that sum is an error of the voltage
-BUS_RIPPLE = VOLTAGE_SUM + 2  # a pair: a gain of the voltage that varies twice a period
+BUS_RIPPLE = VOLTAGE_SUM + 2  # a pair: a gain of the voltage that varies as a sinusoid
 SLOPES = BUS_RIPPLE + 2  # errors of the three incremental inductances
 _FIRST_FRAME = SLOPES + 3  # an onset falls within a frame
 DATA = _FIRST_FRAME + 2
 WHOLE = _FIRST_FRAME  # in a gram: where the data's energy stands, with that of its first frame
+_RECTIFIED_HZ, _NEAR_RIPPLE = (100.0, 120.0, 300.0, 360.0), 0.35
 _HARDLY_SEEN = 0.2  # of a healthy drive's precision
 STEPPED = np.array(
     [
@@ -47,6 +51,18 @@ STEPPED = np.array(
 
 
 @kernel
+def _likest_ripple_rad_s(speed_rad_s: float) -> float:
+    """A bus's ripple is like a short near twice the electrical frequency. Most are the mains'."""
+    twice_rad_s = 2 * abs(speed_rad_s)
+    likest_rad_s, nearest = twice_rad_s, _NEAR_RIPPLE
+    for ripple_hz in _RECTIFIED_HZ:
+        apart = abs(twice_rad_s / (math.tau * ripple_hz) - 1)
+        if apart < nearest:
+            likest_rad_s, nearest = math.tau * ripple_hz, apart
+    return likest_rad_s
+
+
+@kernel
 def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> FloatArray:
     """The products of the columns' traces, had each begun at this frame, and of the innovation."""
     nominal, gram = nominals[0], np.zeros((DATA + 1, DATA + 1))
@@ -59,6 +75,7 @@ def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> Float
     errors[s.ANGLE, SKIP], errors[s.STATOR_FLUX, SKIP] = 1.0, turned_wb.real
     errors[s.STATOR_FLUX + 1, SKIP] = turned_wb.imag
     lagged_v, before_v, before_a = np.zeros(LAGS, np.complex128), 0j, 0j
+    ripple, ripple_rad_s = 1 + 0j, _likest_ripple_rad_s(step.speed_rad_s)
     for frame in range(onset, end):
         step = steps[frame % RING]
         transition(step, errors, DATA)
@@ -85,9 +102,9 @@ def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> Float
         summed_wb = step.half_step_s * (step.sum_v + steps[(frame - 1) % RING].sum_v)
         add_to_column(errors, levels, VOLTAGE_SUM, 0j, -summed_wb + 0j)
         add_to_column(errors, levels, VOLTAGE_SUM + 1, 0j, -1j * summed_wb)
-        twice = step.d_axis * step.d_axis
-        add_to_column(errors, levels, BUS_RIPPLE, 0j, twice.real * swept_wb)
-        add_to_column(errors, levels, BUS_RIPPLE + 1, 0j, twice.imag * swept_wb)
+        ripple *= unit(ripple_rad_s * step.step_s)
+        add_to_column(errors, levels, BUS_RIPPLE, 0j, ripple.real * swept_wb)
+        add_to_column(errors, levels, BUS_RIPPLE + 1, 0j, ripple.imag * swept_wb)
         for part, level_wb in enumerate(slope_errors(step, step.swing_dq_a)):
             add_to_column(errors, levels, SLOPES + part, level_wb, 0j)
         if frame == onset:

@@ -17,10 +17,9 @@ from . import signatures as c
 
 # What fits a row besides its directions, or bounds them.
 DIRECTIONS, GAIN_IN_SUM, OFFSET_IN_SUM, WITHIN_SKEW, WITHIN_SEEN, WITHIN_DEAD_TIME = range(6)
-WITHIN_UNSIGNED, WITHIN_DRIFT, WITHIN_MOVE, UNPROVEN, GATES_OFF, NO_CURRENT, ANYTHING = range(6, 13)
+WITHIN_UNSIGNED, WITHIN_DRIFT, UNPROVEN, GATES_OFF, NO_CURRENT, ANYTHING = range(6, 12)
 OFF_AXIS_RAD = math.radians(20)
 _USUAL_SHORT = 0.4  # about a third of a phase's turns
-_BENT_SHARE = 0.1  # of rated current's flux: what the map may lack at a new load
 _GLITCH_S = 0.0003
 _FLUXES = (s.STATOR_FLUX, s.STATOR_FLUX + 1, s.REMAINDER, s.REMAINDER + 1)
 
@@ -56,6 +55,8 @@ class Explanation:
     advice: str = ""
     sudden_penalty: float = 0.0
     """More of that at an onset, for what calibration found sound and seldom fails at an instant."""
+    late_penalty: float = 0.0
+    """More of it for what, if a drive has it, shows from the first moment."""
     least_step: float = 0.0
     """At an onset, sizes below this are rare: their odds fall with the square."""
     matters_from: float = math.inf
@@ -214,8 +215,9 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
     if nominal["voltages_sum_to_zero"]:
         steps = _fluxes(0.03 * flux_wb)
         yield Explanation("voltage_channel", _pair(c.VOLTAGE_SUM, 1), -1, 1, steps=steps)
-    # Rare: the bus ripples at just twice the electrical frequency. Only then is it like a short.
-    yield Explanation("bus_ripple", _pair(c.BUS_RIPPLE, 1), -0.1, 0.1, penalty=12, least_step=0.04)
+    yield Explanation(
+        "bus_ripple", _pair(c.BUS_RIPPLE, 1), -0.1, 0.1, late_penalty=12, least_step=0.04
+    )
     yield Explanation("inverter_off", kind=GATES_OFF, phases=(0, 1, 2))
     for name, column, state, unit, most, kind in (
         ("voltage_glitch", c.STATOR_FLUX, s.STATOR_FLUX, bus_v * _GLITCH_S, 0.7, DIRECTIONS),
@@ -239,16 +241,6 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
         penalty=8,
         kind=WITHIN_DRIFT,
         steps=_fluxes(flux_wb) | {s.RESISTANCE: 1.0},
-    )
-    drop_v = float(nominal["resistance_ohm"] * nominal["rated_current_a"])
-    bent_wb = _BENT_SHARE * float(nominal["iron"]["inductance_q_h"] * nominal["rated_current_a"])
-    yield Explanation(
-        "new_load",
-        (_direction(c.JOINT, 1), *_pair(c.REMAINDER, bent_wb)),
-        -3,
-        3,
-        kind=WITHIN_MOVE,
-        steps={s.RESISTANCE: 0.3, s.DEAD_TIME_SINE: 0.3 * drop_v} | _fluxes(bent_wb),
     )
     rated_rad_s = float(nominal["rated_rad_s"])
     jolt = _direction(c.SPEED, rated_rad_s), _direction(c.ACCELERATION, 100 * rated_rad_s)
@@ -290,11 +282,14 @@ class Table:
         self._sudden_penalties = self.penalties + [
             calibrated * one.sudden_penalty for one in self.explanations
         ]
+        self._late_penalties = np.array([one.late_penalty for one in self.explanations])
         self._least_steps = np.array([one.least_step for one in self.explanations])
         names = [one.name for one in self.explanations]
         self.names = list(dict.fromkeys(names))
         self.first_of_name = np.array([names.index(name) for name in self.names])
 
-    def sudden_penalties(self, sizes: FloatArray) -> FloatArray:
+    def sudden_penalties(self, sizes: FloatArray, has_been_calm: bool) -> FloatArray:
         shortfalls = np.maximum(1.0, self._least_steps / (sizes + 1e-3))
-        return np.asarray(self._sudden_penalties + 4 * np.log(shortfalls))
+        return np.asarray(
+            self._sudden_penalties + has_been_calm * self._late_penalties + 4 * np.log(shortfalls)
+        )

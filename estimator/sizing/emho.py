@@ -35,6 +35,7 @@ _HIGH = np.array([0.9, 0.9, 0.9, 0.55, 10, 1.5, 1.5, 0.4, 1])
 _SEVERITY_STD, _AXIS_STD_RAD, _LAG_STD = 0.3, math.radians(8), 1.0
 # In one partition: a severity's change as a share, and the others' against their priors.
 _GROWTH, _DRIFT = 0.015, 0.02
+_COIL_DRIFT = 0.002  # the same for the axis and the lag, which are the coil's own
 _IRON_SPAN = 0.5  # of rated current: the move after which the inductances' errors are new ones
 _RESISTANCE_STD = (
     0.02  # what is left of its doubt here passes for a lag, and goes into severity_std
@@ -219,6 +220,7 @@ class Emho:
             complex(self._tracker.beliefs["anchor"]["current_dq_a"][0]),
         )
         fading = np.full(VARIABLES, _DRIFT**2)
+        fading[[AXIS, LAG]] = _COIL_DRIFT**2
         fading[_SLOPES] += abs(self._anchor_a - before_a) / (
             _IRON_SPAN * self._machine.rated_current_a
         )

@@ -16,6 +16,7 @@ from ..numerics.compiled import Record, Records, kernel
 from ..tracking.tracker import Tracker
 
 _IRON_SHARE = 0.5  # of the q inductance's error: what a severity inherits
+_MISLEARNED_SHARE = 0.5  # of the resistance's doubt at the start
 
 
 class Fields(TypedDict, total=False):
@@ -112,11 +113,12 @@ class Readings:
         self.resistance_doubt = math.sqrt(variance) * (reactance_ohm / self._impedance_ohm) ** 2
         """As a share of a severity. At a low speed the resistance cancels from it."""
         # While little is known of it, what the map lacks passes for resistance.
-        unknown = (
-            min(1.0, variance / tracker.priors["covariance"][0, s.RESISTANCE, s.RESISTANCE]) ** 0.5
-        )
+        prior_variance = float(tracker.priors["covariance"][0, s.RESISTANCE, s.RESISTANCE])
+        unknown = min(1.0, variance / prior_variance) ** 0.5
         learned = min(3.0, max(0.3, 1 + float(self._mean[s.RESISTANCE])))
         self._believed = learned ** -(unknown * (reactance_ohm / self._impedance_ohm) ** 2)
+        # The tracker's own doubt leaves out what dead time and the map have passed off as it.
+        self._mislearned = _MISLEARNED_SHARE * prior_variance**0.5
         self._iron_doubt = (
             _IRON_SHARE * float(step["slope_std"][1]) * (reactance_ohm / self._impedance_ohm) ** 2
         )
@@ -192,6 +194,7 @@ class Readings:
         worst = max(range(3), key=severities.__getitem__)
         doubts_s = (
             conductances_s[worst] * math.hypot(self.resistance_doubt, self._iron_doubt),
+            conductances_s[worst] * self._mislearned,
             0.4 * self.hidden_s * present,
         )
         upper = severity_at(

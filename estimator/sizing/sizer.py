@@ -11,8 +11,9 @@ from ..numerics.compiled import Record
 from .program import AXIS, LAG, RESISTANCE_ERROR, VARIABLES
 from .readings import Fields, Readings, Short
 
-_MODEL_SHARE = 0.09  # of a severity: what the iron, the inverter and sampling leave
+_MODEL_SHARE = 0.1  # of a severity: what the iron, the inverter and sampling leave
 _MODEL_RAD = 0.12  # the same for the loop's angle, on which a lagging short's severity turns
+_BALANCED_SHARE = 0.3  # of shorts in other phases: what all three share is hardly seen
 _FIRST_SHARE = 0.3  # the same for the first fit, which holds the inductances and the lag
 _RESOLVING_STDS = 11.0  # from this size a short's onset begins to tell its lag from its axis
 # A coil lies up to 50° from its phase's axis, and so 10° from the next.
@@ -93,7 +94,8 @@ def read_program(
     variance = slopes[free] @ np.linalg.solve(curvature, slopes[free])
     tangent = x[LAG] * readings.speed_rad_s / machine.rated_electrical_rad_s
     share = math.hypot(_MODEL_SHARE, _MODEL_RAD * tangent)
-    std = math.sqrt(max(0.0, float(variance)) + baseline_std**2 + (share * x[phase]) ** 2)
+    variance += (share * x[phase]) ** 2 + (_BALANCED_SHARE * (x[:3].sum() - x[phase])) ** 2
+    std = math.sqrt(max(0.0, float(variance)) + baseline_std**2)
     noise = math.hypot(program["curvature"][phase, phase] ** -0.5, baseline_std)
     evidence = float(min(x[phase] / (trip_sigma * noise), x[phase] / smallest))
     present = x[phase] > max(3 * noise, 0.5 * smallest)
