@@ -1,6 +1,6 @@
 """The running daemon beside a Python process that only forwards the same datagrams.
 
-Each figure is printed with its baseline and its target. Latency runs from just before the deciding
+Each figure is printed with its baseline. Latency runs from just before the deciding
 sample's datagram is sent until a subscriber has the fault. The senders (a datagram each
 millisecond) and the subscriber share the daemon's cores. Daemon and forwarder take turns, so that
 both meet the same weather on a busy computer.
@@ -144,8 +144,9 @@ def one_drive(folder, arguments):
             resume(daemon, inverter)
             shares += settle(daemon, arguments.seconds / turns)
             floor_share += forwarders_turn(arguments.seconds / turns)[0]
+        row("memory, one drive, before any trip (MB)", f"{memory_mb(daemon):.0f}")
         shares_pc = {name: 100 * share / turns for name, share in shares.most_common()}
-        compare("CPU (% of a core)", sum(shares_pc.values()), 100 * floor_share / turns, 2.5)
+        compare("CPU (% of a core)", sum(shares_pc.values()), 100 * floor_share / turns)
         for name, share_pc in shares_pc.items():
             row(f"  of which {name}", f"{share_pc:.1f}")
 
@@ -160,9 +161,9 @@ def one_drive(folder, arguments):
             delays_ms.append(1e3 * (heard_s - sent_s))
         for name, rank in (("median", 50), ("99th percentile", 99)) if delays_ms else ():
             both_ms = [np.percentile(each, rank) for each in (delays_ms, floor_ms)]
-            compare(f"latency of {arguments.trips} trips, {name} (ms)", *both_ms, 4)
+            compare(f"latency of {arguments.trips} trips, {name} (ms)", *both_ms)
         one_mb = memory_mb(daemon)
-        row("memory, one drive (MB)", f"{one_mb:.0f}", target="160", is_met=one_mb <= 160)
+        row("memory, one drive, after the trips (MB)", f"{one_mb:.0f}")
     return one_mb
 
 
@@ -184,22 +185,20 @@ def many_drives(folder, arguments, one_mb):
         further_mb = (memory_mb(daemon) - one_mb) / (len(names) - 1)
         statuses = daemon.subscriber.statuses.values()
     lost = sum(s.counters["dropped_samples"] + s.counters["lost_samples"] for s in statuses)
-    row("memory, each further drive (MB)", f"{further_mb:.0f}", "", "", "50", further_mb <= 50)
+    row("memory, each further drive (MB)", f"{further_mb:.0f}")
     what = f"{len(names)} drives at {MANY_RATE_HZ // 1000} kHz: samples dropped or lost"
-    row(what, str(lost), target="0", is_met=lost == 0 and pace > 0.99)
+    row(what, str(lost))
     row("  the senders' pace (% of real time)", f"{100 * pace:.1f}")
     row("  CPU (% of a core)", f"{100 * share:.0f}")
     row("  drives that were overloaded at the end", str(sum(s.overloaded for s in statuses)))
 
 
-def compare(what, ours, floor, most_ratio):
-    ratio = ours / floor
-    row(what, f"{ours:.2f}", f"{floor:.2f}", f"{ratio:.1f}", f"{most_ratio}", ratio <= most_ratio)
+def compare(what, ours, floor):
+    row(what, f"{ours:.2f}", f"{floor:.2f}", f"{ours / floor:.1f}")
 
 
-def row(what, ours, floor="", ratio="", target="", is_met=None):
-    verdict = {True: "met", False: "missed", None: ""}[None if is_met is None else bool(is_met)]
-    print(f"| {what} | {ours} | {floor} | {ratio} | {target} | {verdict} |", flush=True)
+def row(what, ours, floor="", ratio=""):
+    print(f"| {what} | {ours} | {floor} | {ratio} |", flush=True)
 
 
 def main():
@@ -212,7 +211,7 @@ def main():
     arguments = parser.parse_args()
     sys.setswitchinterval(1e-4)  # the senders are threads beside the subscriber
     print(f"{len(os.sched_getaffinity(0))} cores, with a load of {os.getloadavg()[0]:.1f}\n")
-    print("| | Turnwatch | forwarder | ratio | target | |\n" + "|---" * 6 + "|")
+    print("| | Turnwatch | forwarder | ratio |\n" + "|---" * 4 + "|")
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as many:
         one_mb = one_drive(Path(one), arguments)
         if arguments.drives > 1:

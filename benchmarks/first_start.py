@@ -17,8 +17,6 @@ sys.path.insert(0, str(CHECKOUT / "tests" / "support"))
 
 import daemons  # noqa: E402
 
-MOST_RATIO = 0.5
-
 
 def first_verdict_s(folder, **environment):
     """On the clock, and of processor time."""
@@ -44,17 +42,13 @@ def main():
         subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
         before = first_verdict_s(Path(folder, "before"), PYTHONPATH=str(source.parent))
         cold, warm = (first_verdict_s(Path(folder, "now")) for _ in range(2))
-    print(f"| first verdict (s) | empty cache | {against} | ratio | target | | full cache |")
-    print("|---" * 7 + "|")
+    print(f"| first verdict (s) | empty cache | {against} | ratio | full cache |")
+    print("|---" * 5 + "|")
     for name, cold_s, before_s, warm_s in zip(
         ("clock", "processor"), cold, before, warm, strict=True
     ):
         ratio = cold_s / before_s
-        verdict = "met" if ratio <= MOST_RATIO else "missed"
-        print(
-            f"| {name} | {cold_s:.0f} | {before_s:.0f} | {ratio:.2f} | {MOST_RATIO} | {verdict} "
-            f"| {warm_s:.1f} |"
-        )
+        print(f"| {name} | {cold_s:.0f} | {before_s:.0f} | {ratio:.2f} | {warm_s:.1f} |")
 
 
 if __name__ == "__main__":

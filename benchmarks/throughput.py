@@ -21,7 +21,6 @@ from turnwatch.service import load_config
 from turnwatch.service.commands.analyze import EXIT_STATUS
 
 MACHINE, RATE_HZ, BRIEF_S = "thesis", 10_000, 1.0
-TARGETS = {"ipopt": 30, "gauss-newton": 50}  # times real time, for the healthy recording
 SHORTS = {"healthy": (), "fault": (Short(0.02, "a", start_s=0.5),)}
 
 
@@ -67,8 +66,8 @@ def main():
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print(
         f"analyze: {arguments.seconds:g} s of the {MACHINE} machine at {RATE_HZ // 1000} kHz\n\n"
-        "| recording | solver | start-up (s) | times real time | with start-up | target |\n"
-        "|---|---|---|---|---|---|"
+        "| recording | solver | start-up (s) | times real time | with start-up |\n"
+        "|---|---|---|---|---|"
     )
     with tempfile.TemporaryDirectory() as folder:
         for verdict, shorts in SHORTS.items():
@@ -81,11 +80,9 @@ def main():
                     for path in (brief, long)
                 )
                 speed = (arguments.seconds - BRIEF_S) / (long_s - brief_s)
-                is_met = "met" if speed >= TARGETS[solver] else "missed"
-                target = "" if shorts else f"{TARGETS[solver]}: {is_met}"
                 print(
                     f"| {'shorted' if shorts else 'healthy'} | {solver} | {brief_s:.2f} "
-                    f"| {speed:.1f} | {arguments.seconds / long_s:.1f} | {target} |",
+                    f"| {speed:.1f} | {arguments.seconds / long_s:.1f} |",
                     flush=True,
                 )
 

@@ -4,7 +4,7 @@ import cmath
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from .decision.judge import Judge
@@ -94,10 +94,17 @@ class Watch:
         tripped = self._weigh_onset() if surprised and not self._emho else None
         if not ended:
             return tripped
-        if tripped and tripped.sequel:  # the partition's own report then brings the trip
-            tripped.sequel()
+        if tripped:  # it stands for its partition's report, and waits for no sizing
+            return replace(tripped, sequel=partial(self._size_after, tripped))
         survey = self._surveyor.end_partition()
         return self._size(self._emho, survey) if self._emho else self._weigh_partition(survey)
+
+    def _size_after(self, trip: Report) -> None:
+        assert trip.sequel
+        trip.sequel()
+        survey = self._surveyor.end_partition()
+        if self._emho:
+            self._size(self._emho, survey)
 
     def _weigh_onset(self) -> Report | None:
         finding = self.judge.find(self._search.weigh(self._swing_a))

@@ -8,6 +8,7 @@ import pytest
 from watched_drives import CHEAP, NOISY, after, first_fault, states, steady, watch
 
 from turnwatch.estimator import Detector, SampleBlock
+from turnwatch.hil.campaign.simulated import SimulatedPlan
 from turnwatch.hil.drive import Inverter, Motion
 from turnwatch.hil.envelope import draw
 from turnwatch.hil.faults import Short, Trouble
@@ -156,3 +157,30 @@ def test_a_trip_on_the_last_frame_of_a_partition_has_the_shorts_size():
     trips = [first_fault(watch(steady("thesis", shorts=(one,), duration_s=0.52))) for one in shorts]
     assert any(trip.t == pytest.approx(end_s) for trip in trips)
     assert [trip.severity for trip in trips] == pytest.approx([0.03] * len(trips), rel=0.2)
+
+
+def test_a_short_is_found_beside_a_dead_voltage_channel():
+    dead, short = Trouble("voltage_dead", "a", start_s=0.2), Short(0.02, "c", start_s=0.5)
+    sensors = replace(NOISY, voltage_reference="star")
+    scenario = steady("thesis", sensors=sensors, troubles=(dead,), shorts=(short,))
+    settings = replace(CHEAP, voltages_sum_to_zero=True)
+    estimates = Detector(scenario.machine, settings).process(simulate(scenario).samples)
+    assert {one.reason for one in estimates if 0.25 < one.t < 0.5} == {"sensor_fault"}
+    assert 0.5 < first_fault(estimates).t < 0.51 and estimates[-1].phase == "c"
+    assert estimates[-1].severity == pytest.approx(0.02, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("case", "until_s"),
+    [
+        pytest.param("healthy-383", 2.9, id="a torque reversal at a low speed"),
+        pytest.param("healthy-1535", 2.7, id="full torque from no load at a crawl"),
+        pytest.param("healthy-95", 3.4, id="a light load, at which the map must not collapse"),
+        pytest.param("defect-883", 0.7, id="an injection at standstill under full load"),
+        pytest.param("defect-32", 0.3, id="a resolver's ripple at no load"),
+        pytest.param("defect-959", 0.3, id="a bus ripple near twice the electrical frequency"),
+    ],
+)
+def test_a_large_dead_time_or_ripple_is_no_short(case, until_s):
+    scenario, _, _ = SimulatedPlan({"random": "random"}, seed=1).draw(case)
+    assert "fault" not in states(watch(replace(scenario, duration_s=until_s)))

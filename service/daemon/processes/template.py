@@ -16,7 +16,7 @@ from typing import NamedTuple
 from ...config import config_from_table
 from ...messages import Message, pack, unpack
 from . import worker
-from .footprint import keep_heap_flat, shed_unused_memory
+from .footprint import keep_heap_flat, shed_unused_memory, without_scipy_linalg
 
 _LARGEST_REQUEST_BYTES = 1 << 17
 
@@ -60,7 +60,7 @@ class _Template:
             from ...compiling import following_compiles
             from ..estimate import rehearse
 
-            with following_compiles(self._note_compiled):
+            with following_compiles(self._note_compiled), without_scipy_linalg():
                 rehearse(config_from_table(setup["config"]))
         self._compiled = None
         self._beat()
