@@ -58,7 +58,7 @@ def compile_other_stages(machine: Machine) -> None:
     list(intake.take(idling(machine)[:1]))
     stretch_of(intake.ring, steps, nominals, 0, 1)
     healthy = np.eye(s.UNBALANCES)
-    standing_gram(tracker.beliefs, tracker.priors, nominals, np.zeros(s.UNBALANCES), healthy)
+    standing_gram(tracker.beliefs, tracker.priors, nominals, np.zeros(s.UNBALANCES), healthy, 1.0)
     windows = np.zeros(1, WINDOW)
     fit_rows(onset_gram(steps, nominals, 0, 0), table.rows, windows, unfitted(table))
     describe_window(intake.ring, steps, nominals, 1, 0.0, windows)
