@@ -103,6 +103,8 @@ class Judge:
         size = float(ranking.fits["size"][best])
         for state, unit in ranking.table.explanations[best].steps.items():
             control["widen"][0, state] = 2 * unit * size
+        for state, unit in ranking.table.explanations[best].shifts.items():
+            control["shift"][0, state] = unit * size
         contends = finding.evidence >= limit.SUSPECT_SHARE and finding.lead > -2 * limit.LEAD
         if contends and not silences:  # time may yet show it to be a short
             control["widen"][0, s.SHORT : s.JOINT] = finding.size

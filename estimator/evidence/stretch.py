@@ -33,6 +33,7 @@ STRETCH = record_type(
     sum_a2=float,
     sum_current_a2=complex,
     near_zero_rad=(float, 3),  # the longest turn over which each phase carried next to nothing
+    loaded_rad=float,  # the arc of the rotor's positions at which any current flowed
     frozen_rad=float,
     unsigned_v=float,
     jumps=np.int64,
@@ -67,6 +68,7 @@ def _summarise(
     stretch.frames = frames = end - first
     overlap = raw_overlap = 0j
     quiet_rad, between_s = np.zeros(3), 1e-12
+    lowest_rad, highest_rad = math.inf, -math.inf
     for number in range(first, end):
         frame, step = ring[number % RING], steps[number % RING]
         step_rad, grown = step.speed_rad_s * step.step_s, 1 / step.shrink
@@ -101,6 +103,10 @@ def _summarise(
             quiet = abs(phase_a) < _NEAR_ZERO_SHARE * rated_a
             quiet_rad[phase] = quiet_rad[phase] + abs(step_rad) if quiet else 0.0
             stretch.near_zero_rad[phase] = max(stretch.near_zero_rad[phase], quiet_rad[phase])
+        if squared(frame.current_a) > (_NEAR_ZERO_SHARE * rated_a) ** 2:
+            position_rad = stretch.speed_rad_s  # so far the sum of the steps
+            lowest_rad, highest_rad = min(lowest_rad, position_rad), max(highest_rad, position_rad)
+            stretch.loaded_rad = highest_rad - lowest_rad
         stretch.frozen_rad = max(stretch.frozen_rad, frame.frozen_rad)
         stretch.jumps += frame.jump_rad != 0
         stretch.faded += step.faded

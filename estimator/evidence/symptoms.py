@@ -19,6 +19,7 @@ _COASTING_SHARE = 0.2  # of the back-emf: a voltage that is further from it woul
 IDLE_SHARE = 0.03  # of rated current: what sensors read where none flows
 _DEAD_TIME_SHARE, _REMAINDER_SHARE = 0.008, 0.08  # of the bus, and of rated flux
 _OPEN_RAD = 2.5  # no sinusoid stays near zero for so long a turn
+_CROSSING_RAD = 0.8  # a sound phase carries little over this arc, as its current changes sign
 
 
 def sum_gain(stretch: Record) -> tuple[complex, float]:
@@ -76,7 +77,7 @@ def open_phase(machine: Machine, stretch: Record, known: int | None) -> int | No
     """
     quiet_rad = stretch["near_zero_rad"].tolist()
     phase = quiet_rad.index(max(quiet_rad)) if known is None else known
-    if known is None and quiet_rad[phase] < _OPEN_RAD:
+    if known is None and (quiet_rad[phase] < _OPEN_RAD or stretch["loaded_rad"] < _CROSSING_RAD):
         return None
     squares_a2, rated_a = stretch["phase_a2"].tolist(), machine.rated_current_a
     most_a2 = max(squares_a2)

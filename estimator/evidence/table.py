@@ -51,6 +51,8 @@ class Explanation:
     axis_rad: float = math.nan
     steps: dict[int, float] = field(default_factory=dict)
     """The tracker's states that take it in, and by how much for each unit of its size."""
+    shifts: dict[int, float] = field(default_factory=dict)
+    """The same for states whose step is known, and which the frames could not show afterwards."""
     reason: str | None = None
     advice: str = ""
     sudden_penalty: float = 0.0
@@ -195,7 +197,12 @@ def _phases(machine: Machine) -> Iterator[Explanation]:
             sudden_penalty=8,
             least_step=0.3,
             phases=(phase,),
-            steps=_both(s.JOINT, 0.4) | {s.RESISTANCE: 0.4} | _fluxes(dropped_wb),
+            steps=_both(s.JOINT, 0.2) | {s.RESISTANCE: 0.05} | _fluxes(dropped_wb),
+            shifts={
+                s.RESISTANCE: 1 / 3,
+                s.JOINT: math.cos(2 * axis_rad) / 3,
+                s.JOINT + 1: math.sin(2 * axis_rad) / 3,
+            },
             reason="high_resistance",
             advice=f"phase {PHASES[phase]} has about {{size:.0%}} more resistance: "
             "check its terminal",

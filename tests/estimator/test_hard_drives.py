@@ -184,3 +184,9 @@ def test_a_short_is_found_beside_a_dead_voltage_channel():
 def test_a_large_dead_time_or_ripple_is_no_short(case, until_s):
     scenario, _, _ = SimulatedPlan({"random": "random"}, seed=1).draw(case)
     assert "fault" not in states(watch(replace(scenario, duration_s=until_s)))
+
+
+def test_moving_off_where_one_phase_carries_nothing_is_no_open_phase():
+    """The loader coasts to a halt, and backs out from the angle at which phase a is idle."""
+    estimates = watch(replace(load_scenario("wheel-loader"), duration_s=6.4))
+    assert states(estimates) == {"healthy", "unknown"}
