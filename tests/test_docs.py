@@ -191,22 +191,38 @@ def on_ports(config, path, listen, endpoint):
     save_config(dataclasses.replace(config, source=source, publish=publish), Path(path))
 
 
-def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path, monkeypatch, capsys):
-    """As written, but for the two default ports, which another daemon might hold."""
-    monkeypatch.chdir(tmp_path)
-    page = (DOCS / "tutorial.md").read_text()
-    steps = [
+def console_steps(page):
+    """Each command of the page's console blocks, with the output that is shown for it."""
+    return [
         (shlex.split(command), shown)
         for block in re.findall(r"```console\n(.*?)```", page, re.S)
         for command, shown in re.findall(r"^\$ turnwatch (.*)\n((?:[^$].*\n)*)", block, re.M)
     ]
 
-    def follow(words, shown):
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run_and_compare(words, shown):
         assert main(words) == (3 if shown.startswith("FAULT") else 0), words
         printed = "".join(capsys.readouterr())
         pattern = ".*".join(map(re.escape, re.split(r"\s*\.\.\.\s*", shown.strip())))
         assert re.search(pattern, printed, re.S), printed
 
+    return run_and_compare
+
+
+def test_the_readmes_two_commands_print_what_it_shows(follow):
+    simulating, analyzing = console_steps(PAGES[0].read_text())
+    follow(*simulating)
+    follow(*analyzing)
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows(follow):
+    """As written, but for the two default ports, which another daemon might hold."""
+    page = (DOCS / "tutorial.md").read_text()
+    steps = console_steps(page)
     live = [words[0] for words, _ in steps].index("run")
     for step in steps[:live]:
         follow(*step)
