@@ -110,7 +110,6 @@ class Watch:
         finding = self.judge.find(self._search.weigh(self._swing_a))
         trusted = not (self.trust.doubt or self._blind)
         if trusted and self.judge.latch.vote(finding.faulty_phase, sudden=True):
-            finding = self.judge.as_first_seen(finding, self.tracker.frame)
             return self._trip(finding, finding.onset)
         if (control := self.judge.settle(finding, self.tracker.frame)) is not None:
             if control["widen"][0, s.ENCODER_OFFSET]:

@@ -1,7 +1,6 @@
 """What to say of each finding, and what to tell the tracker."""
 
 import math
-from dataclasses import replace
 
 from ..estimate import State
 from ..evidence.mimicry import Veil
@@ -45,7 +44,6 @@ class Judge:
         self.latch = Latch(settings.confirm_horizons)
         self.pending: Finding | None = None
         """Of an onset that is not yet decided."""
-        self._first: Finding | None = None
         self._has_been_healthy = False
 
     @property
@@ -67,25 +65,9 @@ class Judge:
     def find(self, ranking: Ranking) -> Finding:
         return apply_rule(ranking, self._settings.trip_sigma, self._floor(not ranking.sudden))
 
-    def as_first_seen(self, finding: Finding, now: int) -> Finding:
-        """A large short soon leads the tracker astray, so its first clear sighting names it."""
-        first = self._first
-        if (
-            first is None
-            or first.phase == finding.phase
-            or now - first.onset > limit.LONGEST_WINDOW_FRAMES
-        ):
-            return finding
-        if first.size < finding.size:
-            return finding
-        return replace(first, evidence=finding.evidence, is_fault=True)
-
     def settle(self, finding: Finding, now: int) -> Records | None:
         """For an onset that is no fault: how the tracker takes it in, once that is clear."""
         ranking, other = finding.ranking, finding.other
-        stale = self._first is None or now - self._first.onset > limit.LONGEST_WINDOW_FRAMES
-        if stale and finding.leads and ranking.scores[finding.short] >= limit.NOTICED:
-            self._first = finding
         best = finding.short if finding.lead > 0 else finding.rival
         onset = int(ranking.fits["onset"][best])
         crawling = ranking.turned_rad < 2 * limit.SETTLED_RAD
