@@ -1,0 +1,37 @@
+"""The main job from end to end: recordings made elsewhere, through `turnwatch run`."""
+
+import tomllib
+
+import tomli_w
+from daemons import Daemon, write_config
+
+from turnwatch.service.cli import main
+
+
+def replaying(recording, config, folder):
+    tables = tomllib.loads(config.read_text())
+    path = write_config(folder / "drive.toml")
+    own = tomllib.loads(path.read_text())
+    tables |= {"publish": own["publish"], "storage": own["storage"]}
+    tables["source"] = {"kind": "replay", "path": str(recording)}
+    path.write_text(tomli_w.dumps(tables))
+    return Daemon(path)
+
+
+def test_torque_steps_on_a_measured_flux_map_stay_healthy(shared, tmp_path):
+    iron = shared / "iron"
+    with replaying(iron / "baldor-steps.csv", iron / "baldor.toml", tmp_path) as daemon:
+        daemon.until(state="healthy")
+        daemon.until(lambda status: (status.t or 0) > 2.95)  # the recording ends at 3 s
+    states = [status.state for status in daemon.heard if status.t]
+    assert "fault" not in states and states.count("healthy") >= 0.9 * len(states)
+
+
+def test_a_measured_short_trips_in_its_phase(shared, tmp_path):
+    recording = shared / "bench/INTERTURN_C_POS_D20_D17_ZF_2.83_TRQ_0.4_SPD_377_ID_01.csv"
+    config = tmp_path / "calibrated.toml"
+    words = ["--config", "mitdev-bench", "--until", "0.5", "--out", str(config)]
+    assert main(["calibrate", str(recording), *words]) == 0
+    with replaying(recording, config, tmp_path) as daemon:
+        trip = daemon.until(state="fault")
+    assert trip.phase == "c" and 0 < trip.t - 9.063 < 0.05
