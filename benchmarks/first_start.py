@@ -27,7 +27,7 @@ def first_verdict_s(folder, **environment):
         with daemons.Daemon(config, env=environment) as daemon:
             daemon.until(state="healthy")
             elapsed_s = time.monotonic() - began_s
-            return elapsed_s, sum(sum(each.cpu_times()[:2]) for each in daemon.family())
+            return elapsed_s, sum(sum(each.cpu_times()[:4]) for each in daemon.family())
 
 
 def main():
