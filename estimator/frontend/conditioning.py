@@ -21,6 +21,7 @@ CURRENT, VOLTAGE, CURRENT_SUM = range(3)
 _BEFORE, NOW, _AFTER = range(3)
 _SETTLING_STEPS = 16
 _CLEAR_ODDS = 2.0
+_MOST_SPEEDS_PER_S = 100.0  # rated speeds: twice the pace of a bare drone motor's reversal
 _CORRUPT_ROWS = 8  # more than this with no voltage, and the gates are off
 
 CONDITIONER = record_type(
@@ -164,7 +165,7 @@ def _weigh_jump(state: Record, signal: int, jump_rad: float) -> float:
 
 
 @kernel
-def _mend_angle(state: Record) -> None:
+def _mend_angle(state: Record, nominal: Record) -> None:
     encoder = state.encoder
     theta_rad, step_s = state.theta_rad, state.step_s
     into_rad = wrapped(theta_rad[NOW] - theta_rad[_BEFORE] - encoder.speed_rad_s * step_s[NOW])
@@ -187,8 +188,11 @@ def _mend_angle(state: Record) -> None:
         if state.jump_is_unclear:
             odds = _weigh_jump(state, VOLTAGE, into_rad)
         state.rows_were_lost = odds > 0
-        if state.lost[NOW] > 0:  # over a known gap, the rotor has changed its speed
-            state.rows_were_lost, state.jump_is_unclear = True, False
+        if state.lost[NOW] > 0:
+            # Over a known gap the loop pulls the currents along either way, so inertia decides.
+            reach_rad = 0.5 * _MOST_SPEEDS_PER_S * nominal.rated_rad_s * step_s[NOW] ** 2
+            state.rows_were_lost = abs(into_rad) < reach_rad + 2 * limit_rad
+            state.jump_is_unclear = not state.rows_were_lost
 
 
 @kernel
@@ -213,7 +217,7 @@ def take_row(state: Record, nominal: Record, row: FloatArray) -> int:
     if state.held < 3:
         return SKIPPED
     if not state.sensorless:
-        _mend_angle(state)
+        _mend_angle(state, nominal)
     _mend_signals(state, nominal)
     if nominal.voltages_sum_to_zero:
         voltage_v, step_rad = state.signal[NOW, VOLTAGE], encoder.speed_rad_s * state.step_s[NOW]

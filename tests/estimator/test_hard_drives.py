@@ -130,6 +130,14 @@ def test_a_gap_in_which_the_speed_changes_is_no_slip():
     assert states(after(estimates, 0.7)) == {"healthy"}
 
 
+@pytest.mark.parametrize("name", ["thesis", "servo"])
+def test_an_encoder_that_slips_while_rows_are_missing_is_no_short(name):
+    scenario = steady(name, speed=0.2, troubles=(Trouble("encoder_slip", start_s=0.4),))
+    rows = simulate(scenario).samples.rows
+    estimates = watch(scenario, SampleBlock(rows[np.abs(rows[:, 0] - 0.4) > 0.0005]))
+    assert "fault" not in states(estimates) and estimates[-1].reason == "encoder_slip"
+
+
 def test_a_fault_that_is_cleared_as_it_is_published_leaves_a_working_detector():
     short = Short(0.03, "a", start_s=0.3, end_s=0.303)
     scenario = steady("thesis", shorts=(short,))
