@@ -11,6 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from dataclasses import dataclass
 from itertools import product
+from typing import get_args
 
 import numpy as np
 from comparison import (
@@ -28,6 +29,7 @@ from peer_detectors import AXES, extended_kalman, load_change_a, mended, negativ
 
 from turnwatch.estimator import Detector
 from turnwatch.estimator.model.machine import PHASES, severity_of
+from turnwatch.hil.faults import TroubleKind
 
 PEERS = {
     "negative sequence": (negative_sequence, (0.5, 1, 2, 4)),
@@ -123,7 +125,8 @@ def peer_results(method, settings, for_tuning, cases, learns_baseline=False):
 
 def on_the_envelope():
     for_tuning = list(simulated_cases(range(1000, 1030), (0, 0.01, 0.05)))
-    cases = [*simulated_cases(range(60), (0, 0.01, 0.02, 0, 0.05, 0.1)), *trouble_cases(range(16))]
+    troubles = trouble_cases(range(len(get_args(TroubleKind))))
+    cases = [*simulated_cases(range(60), (0, 0.01, 0.02, 0, 0.05, 0.1)), *troubles]
     cases.sort(key=lambda case: case.name)  # the order in which the peers' results come
     rows = [summary("Turnwatch", cases, [run_observer(Detector, case) for case in cases])]
     for name, (method, settings) in PEERS.items():
