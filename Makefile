@@ -11,7 +11,7 @@ demo: $(STAMP)-core
 install: $(STAMP)-all
 
 test: $(STAMP)-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 replay: $(STAMP)-test
 	$(BIN)/python tests/support/replay.py
