@@ -13,8 +13,8 @@ from .readings import Fields, Readings, Short
 
 _MODEL_SHARE = 0.1  # of a severity: what the iron, the inverter and sampling leave
 _MODEL_RAD = 0.12  # the same for the loop's angle, on which a lagging short's severity turns
-_BALANCED_SHARE = 0.3  # of shorts in other phases: what all three share is hardly seen
 _FIRST_SHARE = 0.3  # the same for the first fit, which holds the inductances and the lag
+_BALANCED_SHARE = 0.3  # of shorts in other phases: what all three share is hardly seen
 _RESOLVING_STDS = 11.0  # from this size a short's onset begins to tell its lag from its axis
 # A coil lies up to 50° from its phase's axis, and so 10° from the next.
 _BETWEEN_RAD = math.radians(10)

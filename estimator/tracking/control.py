@@ -21,10 +21,8 @@ FRESH_S = 0.1  # how long what was seen counts as seen now
 _SAME_SPEED, _STILL_SHARE = 1.2, 0.005  # a ratio of two speeds, and a share of rated speed
 _LASTING, _USUAL_COLOUR, _MOST_HURRY = 2, 1.5, 10.0  # the first is a time scale of the innovations
 _LEAST_SLOPES, _AHEAD = (0.25, 0.13), 1.1  # of the stated d and q inductances, and of the current
-_UNSATURATED_SLOPE, _SATURATING_SHARE = (
-    0.6,
-    0.4,
-)  # the least at no load, and the load that halves it
+_UNSATURATED_SLOPE = 0.6  # the least at no load
+_SATURATING_SHARE = 0.4  # the load that halves it
 
 CONTROL = record_type(
     frame=np.int64,  # it takes effect just before this one
