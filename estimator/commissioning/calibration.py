@@ -30,6 +30,7 @@ from .screening import (
     Recording,
     Unbalance,
     judged,
+    slipped_stretches,
     standing_unbalance,
     unusable_stretches,
     without,
@@ -240,15 +241,14 @@ def calibrate(
     lenient = replace(settings, min_severity=_GROSS_SEVERITY)
     left_out = unusable_stretches(machine, lenient, recordings)
     recordings = without(recordings, left_out)
-    calibration = Calibration()
-    stated_ohm, fitted = machine.resistance_ohm, None
+    calibration, stated, fitted = Calibration(), machine, None
     for done in range(1, _PASSES):
         progress(done / steps)
         found = study(machine, settings, calibration, recordings, True, fitted is not None)
         unidentified = _unidentified(machine, found)
         machine, calibration = _moved(machine, calibration, found)
         if done == 1:
-            fitted = _resistance(machine, settings, calibration, recordings, stated_ohm)
+            fitted = _resistance(machine, settings, calibration, recordings, stated.resistance_ohm)
         if fitted:
             machine = replace(machine, resistance_ohm=fitted.ohm)
     progress(_PASSES / steps)
@@ -263,7 +263,11 @@ def calibrate(
     progress((steps - 2) / steps)
     # With its asymmetry unlearned, a short that was there all along shows against the new machine.
     unlearned = replace(calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None)
-    plain = judged(machine, replace(settings, min_severity=None), unlearned, recordings)
+    plain = list(judged(machine, replace(settings, min_severity=None), unlearned, recordings))
+    # Slips that the nameplate's misfit had hidden show against the new machine.
+    if slipped := slipped_stretches(plain, settings.partition_s):
+        again = calibrate(stated, without(recordings, slipped), settings)
+        return replace(again, left_out=tuple(sorted((*left_out, *slipped, *again.left_out))))
     unbalance = standing_unbalance(estimate for _, estimate in plain)
     if unbalance:
         least = max(_LEAST_SEVERITY, round(_UNSURE_SHARE * unbalance.severity, 5))
@@ -283,7 +287,7 @@ def calibrate(
         float(found.whole["span_s"]),
         float(np.median([point[2] for point in detectable])),
         {name: _REMEDIES[name] for name in unidentified},
-        tuple(left_out),
+        tuple(sorted(left_out)),
         unbalance,
         detectable,
         portrait_of(machine, found),

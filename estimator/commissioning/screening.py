@@ -1,5 +1,6 @@
 """The detector's own judgement of recordings: what to refuse, what to leave out, what is left."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,16 +16,18 @@ from ..model.settings import Calibration, DetectorSettings
 
 Recording = Callable[[], Iterable[SampleBlock]]
 """Gives a recording's blocks, from its start, each time that it is called."""
+Judgement = list[tuple[int, Estimate]]
+"""Estimates, each with the number of its recording."""
 
 _FAILURES = ("sensor_fault", "open_phase")
 _UNUSABLE = (*_FAILURES, "inverter_off", "undersampled")
-_LASTING_SHARE = 1 / 3  # of a recording: a trouble that lasts so long is a failure
+SHORTEST_S = 0.15  # that can be learned from
 _COARSE_RAD = 0.8  # between samples: fewer than eight in a period misstate the machine
 _TOLERATED_SLIP_RAD = 0.1  # a stored offset that is so far off is mended while running
 _REFUSING_ESTIMATES = 6  # in a row
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class LeftOut:
     recording: int
     """Counted from 0."""
@@ -46,20 +49,13 @@ def _name(number: int, recordings: Sequence[Recording]) -> str:
     return f"recording {number + 1}" if len(recordings) > 1 else "the recording"
 
 
-def _has_slipped(estimate: Estimate, calibration: Calibration | None) -> bool:
-    if calibration is None or estimate.reason != "encoder_slip" or not estimate.parameters:
-        return False
-    moved_rad = estimate.parameters["angle_offset_rad"] - calibration.angle_offset_rad
-    return abs(moved_rad) > _TOLERATED_SLIP_RAD
-
-
 def judged(
     machine: Machine,
     settings: DetectorSettings,
     calibration: Calibration | None,
     recordings: Sequence[Recording],
 ) -> Iterator[tuple[int, Estimate]]:
-    """Each recording's number with its estimates. Refuses a short, a slip and wrong wiring."""
+    """Each recording's number with its estimates. Refuses a short and wrong wiring."""
     for number, recording in enumerate(recordings):
         detector, run = Detector(machine, settings, calibration), 0
         for estimate in (one for block in recording() for one in detector.feed(block)):
@@ -68,7 +64,7 @@ def judged(
                     f"{_name(number, recordings)} looks faulty: a short in phase {estimate.phase} "
                     f"at t = {estimate.t:.3f} s; use a healthy machine, or end earlier with --until"
                 )
-            run = run + 1 if _has_slipped(estimate, calibration) or detector.doubts_wiring else 0
+            run = run + 1 if detector.doubts_wiring else 0
             if run >= _REFUSING_ESTIMATES and estimate.detail:
                 raise InputError(
                     f"{_name(number, recordings)} is unfit to learn from: {estimate.detail}"
@@ -77,14 +73,18 @@ def judged(
                 yield number, estimate
 
 
+def _earlier(t_s: float, partition_s: float) -> float:
+    """A partition before an estimate's own, since a trouble is named only once it has shown."""
+    return max(t_s - 2 * partition_s, 0.0 if t_s > 0 else -math.inf)
+
+
 def _joined(marks: Iterable[tuple[int, float, str]], partition_s: float) -> list[LeftOut]:
-    """Each begins a partition early, since a trouble is named only once it has shown."""
     found: list[LeftOut] = []
     for number, t_s, reason in marks:
-        if found and found[-1].recording == number and 0 < t_s - found[-1].to_s < 2 * partition_s:
+        if found and found[-1].recording == number and 0 < t_s - found[-1].to_s < 3 * partition_s:
             found[-1] = replace(found[-1], to_s=t_s)
         else:
-            found.append(LeftOut(number, t_s - 2 * partition_s, t_s, reason))
+            found.append(LeftOut(number, _earlier(t_s, partition_s), t_s, reason))
     return found
 
 
@@ -96,29 +96,53 @@ def _is_coarse(machine: Machine, before: Estimate, now: Estimate) -> bool:
     return turned_rad > _COARSE_RAD * samples > 0
 
 
+def _steadiest(offsets_rad: list[float]) -> tuple[int, int]:
+    """The first and the last place of the longest run that stays within the tolerated slip."""
+    first, best = 0, (0, 0)
+    lowest = highest = offsets_rad[0]
+    for last, offset_rad in enumerate(offsets_rad):
+        lowest, highest = min(lowest, offset_rad), max(highest, offset_rad)
+        while highest - lowest > _TOLERATED_SLIP_RAD:
+            first += 1
+            lowest, highest = min(offsets_rad[first : last + 1]), max(offsets_rad[first : last + 1])
+        best = max(best, (first, last), key=lambda run: run[1] - run[0])
+    return best
+
+
+def slipped_stretches(judgement: Judgement, partition_s: float) -> list[LeftOut]:
+    """An encoder that slips has no one offset, so only its longest steady run is kept."""
+    found = []
+    for number in sorted({number for number, one in judgement if one.reason == "encoder_slip"}):
+        own = [one for place, one in judgement if place == number]
+        seen = [(one.t or 0.0, one.parameters["angle_offset_rad"]) for one in own if one.parameters]
+        first, last = _steadiest([offset_rad for _, offset_rad in seen])
+        spans_s = [(_earlier(own[0].t or 0.0, partition_s), seen[first][0])] * (first > 0)
+        if last + 1 < len(seen):
+            spans_s.append((seen[last][0] - partition_s, (own[-1].t or 0.0) + partition_s))
+        found += [LeftOut(number, *span_s, "encoder_slip") for span_s in spans_s]
+    return found
+
+
 def unusable_stretches(
     machine: Machine, settings: DetectorSettings, recordings: Sequence[Recording]
 ) -> list[LeftOut]:
     """Coarsely sampled ones are left out too, unless they are most of what there is."""
-    troubled, coarse = [], []
-    details: dict[str, str | None] = {}
-    counts, before = [0] * len(recordings), None
-    for number, estimate in judged(machine, settings, None, recordings):
-        counts[number] += 1
+    judgement = list(judged(machine, settings, None, recordings))
+    troubled, coarse, failure, before = [], [], None, None
+    for number, estimate in judgement:
         # A sensor's error that leaves the winding in view is one of the things to learn.
         if estimate.reason in _UNUSABLE and estimate.severity is None:
             troubled.append((number, estimate.t or 0.0, estimate.reason))
-            details.setdefault(estimate.reason, estimate.detail)
+            if estimate.reason in _FAILURES:
+                failure = f"{_name(number, recordings)} is unfit to learn from: {estimate.detail}"
         elif before and _is_coarse(machine, before, estimate):
             coarse.append((number, estimate.t or 0.0, "undersampled"))
         before = estimate
-    for one in _joined(troubled, settings.partition_s):
-        whole_s = counts[one.recording] * settings.partition_s
-        if one.reason in _FAILURES and one.to_s - one.from_s > _LASTING_SHARE * whole_s:
-            name = _name(one.recording, recordings)
-            raise InputError(f"{name} is unfit to learn from: {details[one.reason]}")
-    marks = troubled + coarse * (2 * len(coarse) < sum(counts))
-    return _joined(sorted(marks), settings.partition_s)
+    if failure and (len(judgement) - len(troubled) - 1) * settings.partition_s < SHORTEST_S:
+        raise InputError(failure)
+    marks = troubled + coarse * (2 * len(coarse) < len(judgement))
+    slipped = slipped_stretches(judgement, settings.partition_s)
+    return _joined(sorted(marks), settings.partition_s) + slipped
 
 
 def without(recordings: Sequence[Recording], left_out: Sequence[LeftOut]) -> list[Recording]:

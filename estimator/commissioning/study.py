@@ -22,9 +22,9 @@ from ..numerics.compiled import Record, Records, copied
 from ..tracking.priors import Sensors, healthy_prior
 from ..tracking.tracker import Tracker
 from ..watch import Watch
-from .screening import Recording
+from .screening import SHORTEST_S, Recording
 
-_FEWEST_PERIODS, _SHORTEST_S = 6, 0.15
+_FEWEST_PERIODS = 6
 _HELD_SHARE = 0.005
 _MEANS = ("mean_current_a", "phase_a2", "sum_a", "sum_a2", "sum_current_a2")
 
@@ -107,9 +107,9 @@ def study(
                 watch.interrupt()
     stretches = np.array(parts, STRETCH)
     periods, span_s = stretches["turned_rad"].sum() / math.tau, stretches["span_s"].sum()
-    if watch is None or periods < _FEWEST_PERIODS or span_s < _SHORTEST_S:
+    if watch is None or periods < _FEWEST_PERIODS or span_s < SHORTEST_S:
         raise InputError(
-            f"calibration needs at least {_SHORTEST_S} s and {_FEWEST_PERIODS} electrical periods "
+            f"calibration needs at least {SHORTEST_S} s and {_FEWEST_PERIODS} electrical periods "
             f"of a turning machine; the data holds {span_s:.3g} s and {periods:.1f}"
         )
     whole, tracker = np.zeros(1, STRETCH)[0], watch.tracker

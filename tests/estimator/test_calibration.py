@@ -84,7 +84,7 @@ def test_a_calibrated_asymmetric_machine_shows_a_short_of_two_in_a_thousand(name
         ({"shorts": (Short(0.01, start_s=ONSET_S),)}, "looks faulty: a short in phase a"),
         ({"shorts": (Short(0.01, "c"),)}, "looks faulty: a short in phase c"),
         ({"troubles": (Trouble("open_phase"),)}, "carries no current"),
-        ({"troubles": (Trouble("sensor_stuck", start_s=0.3),)}, "its sensor is stuck"),
+        ({"troubles": (Trouble("sensor_stuck", start_s=0.1),)}, "its sensor is stuck"),
         ({"duration_s": 0.1}, "at least 0.15 s"),
         ({"speed": 0.0}, "turning machine"),
     ],
@@ -92,6 +92,28 @@ def test_a_calibrated_asymmetric_machine_shows_a_short_of_two_in_a_thousand(name
 def test_unfit_data_is_refused(change, cause):
     with pytest.raises(InputError, match=cause):
         learn(steady("thesis", **change))
+
+
+@pytest.mark.parametrize(
+    ("trouble", "reason", "from_s", "to_s"),
+    [
+        (Trouble("sensor_stuck", start_s=0.3), "sensor_fault", 0.3, 1.0),
+        (Trouble("encoder_slip", size=15, start_s=0.7), "encoder_slip", 0.7, 1.0),
+        (Trouble("encoder_slip", size=15, start_s=0.25), "encoder_slip", 0.0, 0.25),
+    ],
+)
+def test_what_a_failed_sensor_spoils_is_left_out_and_named(trouble, reason, from_s, to_s):
+    scenario = steady("thesis", duration_s=1.0, troubles=(trouble,))
+    learned = learn(scenario)
+    (stretch,) = learned.left_out
+    assert stretch.reason == reason
+    assert (stretch.from_s, stretch.to_s) == pytest.approx((from_s, to_s), abs=0.08)
+    slipped_deg = 15 * (to_s < 0.5)
+    assert abs(math.degrees(learned.calibration.angle_offset_rad)) == pytest.approx(
+        slipped_deg, abs=1.5
+    )
+    sound = replace(scenario, troubles=(replace(trouble, start_s=0.0),) * bool(slipped_deg))
+    assert states(watch_with(learned, sound)[4:]) == {"healthy"}
 
 
 def test_a_wrong_mapping_is_refused_with_the_advice():
