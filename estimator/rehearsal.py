@@ -60,7 +60,7 @@ def compile_other_stages(machine: Machine) -> None:
     healthy = np.eye(s.UNBALANCES)
     standing_gram(tracker.beliefs, tracker.priors, nominals, np.zeros(s.UNBALANCES), healthy, 1.0)
     windows = np.zeros(1, WINDOW)
-    fit_rows(onset_gram(steps, nominals, 0, 0), table.rows, windows, unfitted(table))
+    fit_rows(onset_gram(intake.ring, steps, nominals, 0, 0), table.rows, windows, unfitted(table))
     describe_window(intake.ring, steps, nominals, 1, 0.0, windows)
     mimicry_since(intake.ring, steps, nominals, 1, 0.0, windows)
     shapes_at(iron_record(machine), 0j)

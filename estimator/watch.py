@@ -116,6 +116,9 @@ class Watch:
                 self.trust.angle_stepped()
             if control["open_phases"].any():
                 self._surveyor.take_as_open(finding.other.phases)
+            if finding.other.clips and finding.lead < 0 and finding.rival_is_plain:
+                self._surveyor.take_as_clipped()
+                self._blind = True
             self.tracker.obey(control)
             # The end of a long window may hold another onset.
             self._search.close((7 * self.tracker.frame + int(control["frame"][0])) // 8)

@@ -36,6 +36,8 @@ class Defect:
     manoeuvre: Literal["ramps", "field_weakening"] | None = None
     sudden: bool = False
     """It begins during the run."""
+    unchecked: bool = False
+    """Its voltages are against the rail, so that no sum checks them."""
     blinds: bool = False
     """It leaves too little to find a short with."""
 
@@ -55,6 +57,12 @@ def _gates_off(when_off: OffVoltage) -> Defect:
         return Defect("gates_off", voltage="measured", when_off=when_off, manoeuvre="ramps")
     return Defect(
         "gates_off", "inverter_off", voltage="commanded", when_off=when_off, manoeuvre="ramps"
+    )
+
+
+def _unchecked(trouble: TroubleKind) -> Defect:
+    return Defect(
+        trouble, "sensor_fault", voltage="measured", sudden=True, unchecked=True, blinds=True
     )
 
 
@@ -89,6 +97,8 @@ DEFECTS = {
     "bus_ripple": Defect("bus_ripple", scaled=True, voltage="commanded"),
     "overmodulation": Defect("overmodulation", voltage="commanded", manoeuvre="field_weakening"),
     "injection": Defect(None),
+    "rail_voltage_dead": _unchecked("voltage_dead"),
+    "rail_voltage_clipped": _unchecked("voltage_clipped"),
 }
 
 
@@ -119,6 +129,8 @@ def with_defect(
         trouble = replace(trouble, size=share * trouble.full_size)
     if defect.trouble == "gates_off":
         trouble = _coasting(scenario, trouble, onset_s, random, before_short)
+    if defect.trouble.startswith("voltage_") and not defect.unchecked:
+        scenario = _summing_to_zero(scenario)
     scenario, trouble = _suited(scenario, trouble, onset_s, random)
     return replace(scenario, troubles=(*scenario.troubles, trouble))
 
@@ -141,6 +153,12 @@ def _coasting(
     end_s = onset_s + 0.15 if scenario.sensors.off_voltage == "measured" else onset_s - _LEAD_S
     start_s = max(min(end_s - off_s, onset_s - _LEAD_S), onset_s / 3)
     return replace(trouble, start_s=start_s, end_s=max(end_s, start_s + 1e-3))
+
+
+def _summing_to_zero(scenario: Scenario) -> Scenario:
+    """With voltages against the star point, which check each other as three line voltages do."""
+    sensors = replace(scenario.sensors, voltage_reference="star")
+    return replace(scenario, config=scenario.config.for_voltages(True), sensors=sensors)
 
 
 def _suited(
@@ -171,15 +189,9 @@ def _suited(
             scenario = replace(scenario, motion=motion)
         case "bus_ripple":
             trouble = replace(trouble, every_s=1 / float(random.choice([100, 120, 300, 360])))
-        case "voltage_gain" | "voltage_dead" | "voltage_clipped":
-            # As three line voltages do, these sum to zero.
-            config = replace(config, detector=replace(config.detector, voltages_sum_to_zero=True))
-            scenario = replace(
-                scenario, config=config, sensors=replace(sensors, voltage_reference="star")
-            )
-    if trouble.kind == "voltage_clipped":
-        speed_rpm = float(profile_at(scenario.motion.speed_rpm, np.array([onset_s]))[0])
-        emf_v = abs(machine.electrical_rad_s(speed_rpm)) * machine.flux_linkage_wb
-        level = random.uniform(0.6, 0.85) * min(emf_v / bus_voltage_v(scenario), 0.5)
-        trouble = replace(trouble, size=level)
+        case "voltage_clipped":
+            speed_rpm = float(profile_at(scenario.motion.speed_rpm, np.array([onset_s]))[0])
+            emf_v = abs(machine.electrical_rad_s(speed_rpm)) * machine.flux_linkage_wb
+            level = random.uniform(0.6, 0.85) * min(emf_v / bus_voltage_v(scenario), 0.5)
+            trouble = replace(trouble, size=level)
     return scenario, trouble

@@ -134,7 +134,7 @@ class Judge:
         if unfit is None or unfit.reason == "inverter_off":
             return False
         return unfit.reason != "sensor_fault" or bool(
-            survey.newest["frozen_rad"] > limit.FROZEN_RAD
+            survey.clipped or survey.newest["frozen_rad"] > limit.FROZEN_RAD
         )
 
     def detectable(self, fresh_std: float, veil: Veil, standing: bool = False) -> float:

@@ -215,7 +215,7 @@ class OnsetSearch:
             turned_rad = describe_window(
                 tracker.ring, tracker.steps, tracker.nominals, end, negative_a, windows
             )
-            gram = onset_gram(tracker.steps, tracker.nominals, onset, end)
+            gram = onset_gram(tracker.ring, tracker.steps, tracker.nominals, onset, end)
             fit_rows(gram, table.rows, windows, fits)
             seen[onset] = (
                 turned_rad,

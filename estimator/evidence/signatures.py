@@ -9,14 +9,16 @@ import numpy as np
 
 from ..frontend.frames import RING
 from ..model import states as s
+from ..model.flux_map import ComplexArray
 from ..model.nominal import LAGS
 from ..model.samples import FloatArray
 from ..model.vectors import unit
 from ..numerics.algebra import eliminate, factor, inverse, substitute
-from ..numerics.compiled import Records, kernel
+from ..numerics.compiled import Record, Records, kernel
 from ..tracking.filter import transition
 from ..tracking.response import add_to_column, push
 from ..tracking.terms import flux_of, lagged, mixed, slope_errors
+from .clipping import clipped_since_v
 
 SHORT = 0  # for each lag, a and b: conductance times the nominal resistance
 JOINT = 3 * LAGS  # a and b, as shares of the resistance
@@ -28,8 +30,8 @@ STATOR_FLUX, REMAINDER, VOLTAGE_OFFSET, CURRENT_OFFSET, ENCODER = range(
 )
 SPEED, ACCELERATION = ENCODER + 1, ENCODER + 2
 SKIP = ACCELERATION + 1  # of the rotor and the flux together, over rows that were lost
-VOLTAGE_SUM = SKIP + 1  # a pair: the direction in which that sum is an error of the voltage
-BUS_RIPPLE = VOLTAGE_SUM + 2  # a pair: a gain of the voltage that varies as a sinusoid
+VOLTAGE_CHANNEL = SKIP + 1  # a pair: what a failing one has taken from the voltage
+BUS_RIPPLE = VOLTAGE_CHANNEL + 2  # a pair: a gain of the voltage that varies as a sinusoid
 SLOPES = BUS_RIPPLE + 2  # errors of the three incremental inductances
 _FIRST_FRAME = SLOPES + 3  # an onset falls within a frame
 DATA = _FIRST_FRAME + 2
@@ -63,7 +65,23 @@ def _likest_ripple_rad_s(speed_rad_s: float) -> float:
 
 
 @kernel
-def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> FloatArray:
+def _lost_v(ring: Records, steps: Records, nominal: Record, onset: int, end: int) -> ComplexArray:
+    """By a failing channel, from the frame before the onset. A sum gives it but for a direction."""
+    lost_v = np.zeros(end - onset + 1, np.complex128)
+    if nominal.voltages_sum_to_zero:
+        for number in range(onset - 1, end):
+            frame = ring[number % RING]
+            lost_v[number - onset + 1] = -3 * frame.common_v * (not frame.rebuilt)
+    else:
+        for place, clipped_v in enumerate(clipped_since_v(ring, steps, onset, end)):
+            lost_v[place + 1] = clipped_v
+    return lost_v
+
+
+@kernel
+def onset_gram(
+    ring: Records, steps: Records, nominals: Records, onset: int, end: int
+) -> FloatArray:
     """The products of the columns' traces, had each begun at this frame, and of the innovation."""
     nominal, gram = nominals[0], np.zeros((DATA + 1, DATA + 1))
     errors, levels = np.zeros((s.STATES, DATA)), np.zeros((3, DATA + 1))
@@ -76,6 +94,7 @@ def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> Float
     errors[s.STATOR_FLUX + 1, SKIP] = turned_wb.imag
     lagged_v, before_v, before_a = np.zeros(LAGS, np.complex128), 0j, 0j
     ripple, ripple_rad_s = 1 + 0j, _likest_ripple_rad_s(step.speed_rad_s)
+    lost_v = _lost_v(ring, steps, nominal, onset, end)
     for frame in range(onset, end):
         step = steps[frame % RING]
         transition(step, errors, DATA)
@@ -99,9 +118,9 @@ def onset_gram(steps: Records, nominals: Records, onset: int, end: int) -> Float
             add_to_column(errors, levels, CURRENT_GAIN + 1 + term, level_wb, gained_wb)
             add_to_column(errors, levels, JOINT + term, 0j, -gained_wb)
             add_to_column(errors, levels, VOLTAGE_GAIN + term, 0j, -mixed(swept_wb, term))
-        summed_wb = step.half_step_s * (step.sum_v + steps[(frame - 1) % RING].sum_v)
-        add_to_column(errors, levels, VOLTAGE_SUM, 0j, -summed_wb + 0j)
-        add_to_column(errors, levels, VOLTAGE_SUM + 1, 0j, -1j * summed_wb)
+        lost_wb = step.half_step_s * (lost_v[frame - onset] + lost_v[frame - onset + 1])
+        add_to_column(errors, levels, VOLTAGE_CHANNEL, 0j, lost_wb)
+        add_to_column(errors, levels, VOLTAGE_CHANNEL + 1, 0j, 1j * lost_wb)
         ripple *= unit(ripple_rad_s * step.step_s)
         add_to_column(errors, levels, BUS_RIPPLE, 0j, ripple.real * swept_wb)
         add_to_column(errors, levels, BUS_RIPPLE + 1, 0j, ripple.imag * swept_wb)

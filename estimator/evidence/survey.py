@@ -9,6 +9,7 @@ from ..model.machine import Machine
 from ..model.settings import Calibration
 from ..numerics.compiled import Record
 from ..tracking.tracker import Tracker
+from .clipping import is_clipped
 from .stretch import stretch_of
 from .symptoms import is_still_off, open_phase, sensor_trouble, voltage_trouble
 from .wiring import Steady
@@ -29,6 +30,8 @@ class Survey:
     filling: bool
     """The stream is younger than a horizon."""
     sensor_trouble: str | None
+    clipped: bool
+    """A voltage channel is, and there is none to rebuild it from."""
     open_phase: int | None
     gates_off: bool
     machine: Machine
@@ -44,12 +47,15 @@ class Surveyor:
         self._machine, self._calibration, self._tracker = machine, calibration, tracker
         self._firsts = deque([0])
         self._open: int | None = None
-        self._gates_off, self._open_from = False, 0
+        self._gates_off, self._open_from, self._clipped_for = False, 0, 0
 
     def take_as_open(self, phases: Sequence[int]) -> None:
         """One phase or all three: from the newest frame on, until the signals say otherwise."""
         self._open, self._gates_off = phases[0] if len(phases) == 1 else None, len(phases) == 3
         self._open_from = self._tracker.frame - 1
+
+    def take_as_clipped(self) -> None:
+        self._clipped_for = PARTITIONS + 1
 
     def restart(self) -> None:
         self._firsts = deque([self._tracker.frame])
@@ -65,6 +71,14 @@ class Surveyor:
 
     def horizon(self) -> Record:
         return self.since(self._firsts[0])
+
+    def _has_clipped(self) -> bool:
+        """A move of the load can hide it, so a sighting holds for a horizon."""
+        tracker = self._tracker
+        unchecked = not tracker.nominals["voltages_sum_to_zero"][0]
+        seen = unchecked and is_clipped(tracker.ring, self._firsts[-1], tracker.frame)
+        self._clipped_for = PARTITIONS if seen else max(0, self._clipped_for - 1)
+        return self._clipped_for > 0
 
     def end_partition(self) -> Survey:
         machine, calibration, firsts = self._machine, self._calibration, self._firsts
@@ -83,7 +97,8 @@ class Surveyor:
                 machine, since, None if since["turned_rad"] > math.pi else self._open
             )
         self._gates_off = self._gates_off and is_still_off(machine, turn, frame)
-        sensor = voltage_trouble(newest) or sensor_trouble(
+        clipped = self._has_clipped()
+        sensor = voltage_trouble(newest, clipped) or sensor_trouble(
             machine, calibration, newest, horizon, frame
         )
         found = (
@@ -92,6 +107,7 @@ class Surveyor:
             horizon,
             len(firsts) < PARTITIONS,
             sensor,
+            clipped,
             self._open,
             self._gates_off,
         )

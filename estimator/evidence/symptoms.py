@@ -37,7 +37,9 @@ def sum_gain(stretch: Record) -> tuple[complex, float]:
     return gain, max(0.0, round_a2 - abs(flat_a2))
 
 
-def voltage_trouble(stretch: Record) -> str | None:
+def voltage_trouble(stretch: Record, clipped: bool) -> str | None:
+    if clipped:
+        return "a voltage reading stands still at its peaks: its channel is clipped or dead"
     if stretch["voltage_sum_v"] <= _VOLTAGE_SUM_SHARE * stretch["voltage_rms_v"]:
         return None
     return "the three line voltages do not sum to zero: one of their channels is dead or clipped"

@@ -63,6 +63,8 @@ class Explanation:
     """At an onset, sizes below this are rare: their odds fall with the square."""
     matters_from: float = math.inf
     """The size from which its reason is given."""
+    clips: bool = False
+    """It goes on spoiling the voltages, in a way that no state can take in."""
 
 
 def _direction(first: int, *values: float) -> FloatArray:
@@ -219,9 +221,11 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
     flux_wb, bus_v = float(nominal["rated_flux_wb"]), float(nominal["bus_v"])
     gains = _pair(c.VOLTAGE_GAIN + 1, 1 / 3 / math.sqrt(2))  # of several sensors together
     yield Explanation("voltage_gain", gains, -1, 1, penalty=4, kind=WITHIN_SEEN)
+    lost, steps = _pair(c.VOLTAGE_CHANNEL, 1), _fluxes(0.03 * flux_wb)
     if nominal["voltages_sum_to_zero"]:
-        steps = _fluxes(0.03 * flux_wb)
-        yield Explanation("voltage_channel", _pair(c.VOLTAGE_SUM, 1), -1, 1, steps=steps)
+        yield Explanation("voltage_channel", lost, -1, 1, steps=steps)
+    else:
+        yield Explanation("voltage_channel", lost[:1], 0, 1.5, penalty=4, steps=steps, clips=True)
     yield Explanation(
         "bus_ripple", _pair(c.BUS_RIPPLE, 1), -0.1, 0.1, late_penalty=12, least_step=0.04
     )

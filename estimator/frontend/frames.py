@@ -50,7 +50,7 @@ FRAME = record_type(
     voltage_doubt_v2=float,
     voltage_noise_v=float,
     voltage_sum_v=float,  # beyond what sound channels sum to
-    raw_sum_v=float,
+    common_v=float,  # a third of the sum of the three
     rebuilt=np.bool_,  # the channel that spoils that sum has been replaced
     unpowered=np.bool_,
 )

@@ -56,7 +56,7 @@ FRAMER = record_type(
 @kernel
 def _open(frame: Record) -> None:
     frame.step_s = frame.spread_s2 = frame.angle_rad = frame.jump_rad = frame.unclear_rad = 0.0
-    frame.sum_a = frame.raw_sum_v = frame.frozen_rad = frame.current_doubt_a2 = 0.0
+    frame.sum_a = frame.common_v = frame.frozen_rad = frame.current_doubt_a2 = 0.0
     frame.drift_doubt_wb2 = frame.voltage_doubt_v2 = frame.voltage_sum_v = frame.lost_rad = 0.0
     frame.current_a = frame.voltage_v = 0j
     frame.unpowered = False
@@ -132,7 +132,6 @@ def _note_doubts(framer: Record, frame: Record, source: Record, nominal: Record)
         unsound_v = max(0.0, abs(source.voltage_sum_v[NOW]) - sound_v)
         frame.voltage_sum_v = max(frame.voltage_sum_v, unsound_v)
         if not frame.rebuilt:
-            frame.raw_sum_v += source.voltage_sum_v[NOW]
             frame.drift_doubt_wb2 += 100 * ((unsound_v + sound_v * (unsound_v > 0)) * step_s) ** 2
     for phase in range(3):
         reading_a = source.phase_current_a[NOW, phase]
@@ -157,7 +156,7 @@ def _close(framer: Record, frame: Record, source: Record, nominal: Record) -> No
     frame.current_a *= share
     frame.voltage_v *= share
     frame.sum_a *= share
-    frame.raw_sum_v *= share
+    frame.common_v *= share
     encoder = source.encoder
     frame.angle_rad = math.nan if source.sensorless else share * frame.angle_rad
     frame.rough_rad_s, frame.logged_rad_s = encoder.speed_rad_s, source.omega_rad_s[NOW]
@@ -237,6 +236,7 @@ def add_sample(framer: Record, ring: Records, source: Record, nominal: Record) -
     frame.spread_s2 += framer.elapsed_s**2
     frame.current_a += current_a
     frame.voltage_v += voltage_v
+    frame.common_v += source.voltage_sum_v[NOW] / 3
     frame.angle_rad += source.encoder.measured_rad
     frame.sum_a += source.signal[NOW, CURRENT_SUM].real
     framer.samples += 1

@@ -42,6 +42,7 @@ _RESISTANCE_STD = (
 )
 _COMMON_SHARE = 0.05  # of the doubt about the inductances' common scale
 _SEVERAL_PENALTY = 14.0  # as in the table of explanations
+_SEVERAL_SHARE = 0.008  # of what the fit explains: the iron's errors can pass for so much
 _MOVING_PENALTY = 20.0  # for leaving the phase that was named
 _MOVING_SHARES = 0.03, 0.2  # and of what the fit explains: with the onset in view, and later
 _FREEING_PENALTY, _WELL_OFF = 6.0, 0.13  # for leaving the phase's axis, by at least these radians
@@ -253,7 +254,7 @@ class Emho:
             start = self._x.copy()
             start[AXIS] *= free or not self._sees_axis
             cost, x = self._solve(phases, start, free)
-            penalty = _SEVERAL_PENALTY * (len(phases) > 1)
+            penalty = (_SEVERAL_PENALTY + _SEVERAL_SHARE * abs(cost)) * (len(phases) > 1)
             moving = _MOVING_PENALTY + _MOVING_SHARES[
                 bool(self._turned_rad > 0 or self._unbalance == KEEP)
             ] * abs(cost)
@@ -320,7 +321,7 @@ class Emho:
                 self._feed_back(self._first, self._errors)
             else:
                 break
-        if not self._programs["onset_std"][0]:
+        if self._sees_axis:
             worst = int(np.argmax(self._x[:3]))
             self._programs["onset_std"] = self._programs["curvature"][0, worst, worst] ** -0.5
         self._partitions.append(newest)

@@ -32,7 +32,7 @@ PROGRAM = record_type(
     speed_share=float,  # of rated speed
     low=(float, VARIABLES),
     high=(float, VARIABLES),
-    onset_std=float,  # of the severity, from the partition that held the onset
+    onset_std=float,  # of the severity, from the turn after the onset
     # From the compiled solver.
     solution=(float, VARIABLES),
     gradient=(float, VARIABLES),

@@ -130,7 +130,6 @@ INNOVATION = record_type(
     fading_a=float,  # how far those readings may be off
     novelty=float,
     ripple_rad=float,  # of the measured angle, twice a period
-    sum_v=float,  # of voltages that should sum to zero
     unbalances=(float, UNBALANCES // 2),  # the size of each kind, as learned so far
     shrink=float,  # of a turning vector's mean over the frame
     swing_dq_a=complex,  # the current that the flux implies, less the anchor's

@@ -170,7 +170,7 @@ def track(
         )
     steady_a = anchor.smooth_dq_a * step.d_axis * step.shrink
     quiet_a = dragged(steady_a, step.current_a, 3 * math.sqrt(step.current_noise_a2))
-    step.sum_v, step.acceleration_rad_s2 = frame.raw_sum_v, mean[s.ACCELERATION]
+    step.acceleration_rad_s2 = mean[s.ACCELERATION]
     for kind in range(len(step.unbalances)):
         step.unbalances[kind] = length(pair(mean, s.UNBALANCE + 2 * kind))
     step.quiet_a = dragged(0j, quiet_a, LIGHT_SHARE * nominal.rated_current_a)

@@ -85,6 +85,14 @@ def test_a_defect_is_no_short_on_random_machines(defect):
         assert "fault" not in states(estimates)
 
 
+@pytest.mark.parametrize("defect", ["rail_voltage_dead", "rail_voltage_clipped"])
+def test_a_voltage_channel_that_fails_with_no_sum_to_check_it_is_named(defect):
+    for seed in range(4):
+        estimates = watch(draw("random", seed, duration_s=1.0, defect=defect))
+        assert "fault" not in states(estimates)
+        assert any("clipped or dead" in (estimate.detail or "") for estimate in estimates)
+
+
 def test_two_shunts_that_fade_at_a_high_duty_are_named():
     scenario = draw("interior-magnet", 1, duration_s=1.0, defect="low_side_two")
     estimates = watch(scenario)

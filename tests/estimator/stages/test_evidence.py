@@ -16,7 +16,7 @@ from turnwatch.estimator.evidence.standing import Standing
 from turnwatch.estimator.evidence.stretch import STRETCH, stretch_of
 from turnwatch.estimator.evidence.symptoms import sum_gain
 from turnwatch.estimator.evidence.table import Table
-from turnwatch.estimator.frontend.frames import ALL_SENSORS, RING
+from turnwatch.estimator.frontend.frames import ALL_SENSORS, FRAME, RING
 from turnwatch.estimator.model import states as s
 from turnwatch.estimator.tracking.belief import INNOVATION
 from turnwatch.estimator.tracking.control import TAKE_AS_HEALTHY
@@ -139,7 +139,7 @@ def test_a_signature_is_the_flux_that_the_circuit_leaves_over(name, phase):
     used["twist"], used["whiten"] = 1, np.eye(3)
     used["slopes"][:, :2, s.STATOR_FLUX : s.STATOR_FLUX + 2] = -np.eye(2)
     used["white"][:, 0], used["white"][:, 1] = left_wb.real, left_wb.imag
-    gram = onset_gram(steps, nominals, 0, 60)
+    gram = onset_gram(np.zeros(RING, FRAME), steps, nominals, 0, 60)
 
     rows = Table(machine, nominals[0], ALL_SENSORS).explanations
     direction = [row for row in rows if row.name == name][phase].directions[0]
