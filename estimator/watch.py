@@ -17,7 +17,7 @@ from .evidence.mimicry import Veil, unbalanced_a
 from .evidence.onset import OnsetSearch, veiled_onset
 from .evidence.standing import Standing
 from .evidence.survey import Survey, Surveyor
-from .evidence.symptoms import bending, magnet_flux, strain
+from .evidence.symptoms import bending, magnet_flux
 from .evidence.table import Table
 from .frontend.frames import RING
 from .model import states as s
@@ -35,7 +35,6 @@ from .tracking.tracker import Tracker
 
 _FAULT = Opinion("fault")
 _UNFIT = Opinion("unknown", "bad_data", "the newest samples fit no model")
-_WRONG_ANGLE_RAD = 0.5
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,7 @@ class Watch:
         judge, unfit = self.judge, self.judge.unfit(survey)
         self._blind, self._sound = judge.is_blinding(unfit, survey), False
         if unfit is None or unfit.reason in ("low_speed", "sensor_fault"):
-            self._review_trust(survey, fit=unfit is None)
+            self._review_trust(survey)
         if self._calibrated or self.trust.has_proven_wiring:
             self._search.trust_wiring()
         self._forget_misreading(survey)
@@ -149,7 +148,7 @@ class Watch:
         if not self._calibrated:
             self.standing.learn_gains(survey.horizon, survey.frame)
         finding = judge.find(self.standing.weigh(survey.horizon, self._swing_a))
-        if judge.latch.vote(judge.standing_phase(finding), sudden=False):
+        if judge.latch.vote(finding.faulty_phase, sudden=False):
             return self._trip(finding, max(survey.horizon_first, self._afresh_at))
         return self._say(finding, survey, readings)
 
@@ -182,18 +181,13 @@ class Watch:
         fields["detectable_severity"] = severity_of_size(self._machine, size)
         return Report(survey.frame, opinion, fields)
 
-    def _review_trust(self, survey: Survey, fit: bool) -> None:
+    def _review_trust(self, survey: Survey) -> None:
         tracker, trust, judge = self.tracker, self.trust, self.judge
         doubted, mean = trust.doubt, tracker.beliefs["mean"][0]
         rewired = trust.review(survey, judge.pending is not None and judge.pending.lead > 0)
         bent = 0.0 if trust.doubts_wiring else bending(tracker.nominals[0], mean, tracker.newest)
-        coarser = trust.is_coarser(float(survey.frame["roughness_rad"]))
-        if rewired or coarser or trust.is_astray(bent):
+        if rewired or trust.is_astray(bent):
             self._start_afresh()
-        elif fit and trust.is_strained(
-            lambda: strain(self._machine, tracker.priors[0], mean, tracker.newest)
-        ):
-            self._start_afresh(_WRONG_ANGLE_RAD)
         elif doubted and not trust.doubt:
             self._drop_onset()
         ripple_rad = math.hypot(*mean[s.ENCODER_RIPPLE : s.HARMONICS].tolist())
@@ -309,10 +303,9 @@ class Watch:
         self.tracker.obey(control)
         self._drop_onset()
 
-    def _start_afresh(self, offset_rad: float = 0.0) -> None:
+    def _start_afresh(self) -> None:
         control = order.control_at(self.tracker.frame)
         control["afresh"], control["unbalance"], control["sets_short"] = True, order.FOLLOW, True
-        control["widen"][0, s.ENCODER_OFFSET] = offset_rad
         self._emho, self._afresh_at = None, self.tracker.frame
         self._order(control)
         self.trust.restart()

@@ -264,7 +264,7 @@ def calibrate(
     # With its asymmetry unlearned, a short that was there all along shows against the new machine.
     unlearned = replace(calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None)
     plain = list(judged(machine, replace(settings, min_severity=None), unlearned, recordings))
-    # Slips that the nameplate's misfit had hidden show against the new machine.
+    # Against a poor nameplate the angle's offset moves by learning, so a slip shows only now.
     if slipped := slipped_stretches(plain, settings.partition_s):
         again = calibrate(stated, without(recordings, slipped), settings)
         return replace(again, left_out=tuple(sorted((*left_out, *slipped, *again.left_out))))
@@ -287,7 +287,7 @@ def calibrate(
         float(found.whole["span_s"]),
         float(np.median([point[2] for point in detectable])),
         {name: _REMEDIES[name] for name in unidentified},
-        tuple(sorted(left_out)),
+        tuple(left_out),
         unbalance,
         detectable,
         portrait_of(machine, found),

@@ -16,14 +16,13 @@ from ..model.settings import Calibration, DetectorSettings
 
 Recording = Callable[[], Iterable[SampleBlock]]
 """Gives a recording's blocks, from its start, each time that it is called."""
-Judgement = list[tuple[int, Estimate]]
-"""Estimates, each with the number of its recording."""
 
 _FAILURES = ("sensor_fault", "open_phase")
 _UNUSABLE = (*_FAILURES, "inverter_off", "undersampled")
 SHORTEST_S = 0.15  # that can be learned from
 _COARSE_RAD = 0.8  # between samples: fewer than eight in a period misstate the machine
 _TOLERATED_SLIP_RAD = 0.1  # a stored offset that is so far off is mended while running
+_STEADY_RAD = 0.04  # less than that, since the flux map takes in part of a slip that creeps
 _REFUSING_ESTIMATES = 6  # in a row
 
 
@@ -97,25 +96,28 @@ def _is_coarse(machine: Machine, before: Estimate, now: Estimate) -> bool:
 
 
 def _steadiest(offsets_rad: list[float]) -> tuple[int, int]:
-    """The first and the last place of the longest run that stays within the tolerated slip."""
+    """The first and the last place of the longest run over which the offset is steady."""
     first, best = 0, (0, 0)
     lowest = highest = offsets_rad[0]
     for last, offset_rad in enumerate(offsets_rad):
         lowest, highest = min(lowest, offset_rad), max(highest, offset_rad)
-        while highest - lowest > _TOLERATED_SLIP_RAD:
+        while highest - lowest > _STEADY_RAD:
             first += 1
             lowest, highest = min(offsets_rad[first : last + 1]), max(offsets_rad[first : last + 1])
         best = max(best, (first, last), key=lambda run: run[1] - run[0])
     return best
 
 
-def slipped_stretches(judgement: Judgement, partition_s: float) -> list[LeftOut]:
+def slipped_stretches(judgement: list[tuple[int, Estimate]], partition_s: float) -> list[LeftOut]:
     """An encoder that slips has no one offset, so only its longest steady run is kept."""
     found = []
     for number in sorted({number for number, one in judgement if one.reason == "encoder_slip"}):
         own = [one for place, one in judgement if place == number]
         seen = [(one.t or 0.0, one.parameters["angle_offset_rad"]) for one in own if one.parameters]
-        first, last = _steadiest([offset_rad for _, offset_rad in seen])
+        offsets_rad = [offset_rad for _, offset_rad in seen]
+        if not seen or np.ptp(offsets_rad) <= _TOLERATED_SLIP_RAD:
+            continue
+        first, last = _steadiest(offsets_rad)
         spans_s = [(_earlier(own[0].t or 0.0, partition_s), seen[first][0])] * (first > 0)
         if last + 1 < len(seen):
             spans_s.append((seen[last][0] - partition_s, (own[-1].t or 0.0) + partition_s))
@@ -127,9 +129,9 @@ def unusable_stretches(
     machine: Machine, settings: DetectorSettings, recordings: Sequence[Recording]
 ) -> list[LeftOut]:
     """Coarsely sampled ones are left out too, unless they are most of what there is."""
-    judgement = list(judged(machine, settings, None, recordings))
-    troubled, coarse, failure, before = [], [], None, None
-    for number, estimate in judgement:
+    troubled, coarse, failure, before, count = [], [], None, None, 0
+    for number, estimate in judged(machine, settings, None, recordings):
+        count += 1
         # A sensor's error that leaves the winding in view is one of the things to learn.
         if estimate.reason in _UNUSABLE and estimate.severity is None:
             troubled.append((number, estimate.t or 0.0, estimate.reason))
@@ -138,11 +140,10 @@ def unusable_stretches(
         elif before and _is_coarse(machine, before, estimate):
             coarse.append((number, estimate.t or 0.0, "undersampled"))
         before = estimate
-    if failure and (len(judgement) - len(troubled) - 1) * settings.partition_s < SHORTEST_S:
+    if failure and (count - len(troubled) - 1) * settings.partition_s < SHORTEST_S:
         raise InputError(failure)
-    marks = troubled + coarse * (2 * len(coarse) < len(judgement))
-    slipped = slipped_stretches(judgement, settings.partition_s)
-    return _joined(sorted(marks), settings.partition_s) + slipped
+    marks = troubled + coarse * (2 * len(coarse) < count)
+    return _joined(sorted(marks), settings.partition_s)
 
 
 def without(recordings: Sequence[Recording], left_out: Sequence[LeftOut]) -> list[Recording]:

@@ -40,30 +40,15 @@ class Judge:
         self, machine: Machine, settings: DetectorSettings, calibration: Calibration | None
     ) -> None:
         self._machine, self._settings = machine, settings
-        self._floors = [smallest_severities(settings, one) for one in (calibration, None)]
+        self.smallest, self._smallest_standing = smallest_severities(settings, calibration)
         self.latch = Latch(settings.confirm_horizons)
         self.pending: Finding | None = None
         """Of an onset that is not yet decided."""
         self._has_been_healthy = False
 
-    @property
-    def smallest(self) -> float:
-        return self._floor(standing=False)
-
-    def _floor(self, standing: bool) -> float:
-        """A calibration vouches for the drive as it was, not for one with a recent trouble."""
-        calibrated, plain = self._floors[0][standing], self._floors[1][standing]
-        return max(calibrated, plain) if self.latch.is_troubled else calibrated
-
-    def standing_phase(self, finding: Finding) -> int | None:
-        """What stands holds part of an open onset, which shows better what it is."""
-        onset = self.pending
-        if onset and onset.rival_is_plain and onset.lead < limit.TIE and _named(onset):
-            return None
-        return finding.faulty_phase
-
     def find(self, ranking: Ranking) -> Finding:
-        return apply_rule(ranking, self._settings.trip_sigma, self._floor(not ranking.sudden))
+        smallest = self.smallest if ranking.sudden else self._smallest_standing
+        return apply_rule(ranking, self._settings.trip_sigma, smallest)
 
     def settle(self, finding: Finding, now: int) -> Records | None:
         """For an onset that is no fault: how the tracker takes it in, once that is clear."""
@@ -139,7 +124,8 @@ class Judge:
 
     def detectable(self, fresh_std: float, veil: Veil, standing: bool = False) -> float:
         """The size of the smallest sudden short that would trip now."""
-        return least_size(fresh_std, veil, self._settings.trip_sigma, self._floor(standing))
+        smallest = self._smallest_standing if standing else self.smallest
+        return least_size(fresh_std, veil, self._settings.trip_sigma, smallest)
 
     def opinion(self, finding: Finding, survey: Survey, fresh_std: float, hidden: float) -> Opinion:
         """Of what stands, and of an onset that is still being weighed."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from ..estimate import State
 from ..model.machine import PHASES
-from .thresholds import TROUBLED_PARTITIONS
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ POSSIBLE_SHORT = Opinion("suspect", "possible_short")
 class Latch:
     def __init__(self, confirm_horizons: int) -> None:
         self._confirm_horizons = confirm_horizons
-        self._votes = self._linger = self._troubled = 0
+        self._votes = self._linger = 0
         self._voted_phase: int | None = None
         self._trouble = HEALTHY
         self._candidates: tuple[str, ...] = ()
@@ -31,11 +30,6 @@ class Latch:
         """A trouble that lasts until it is cleared."""
         self.phase: int | None = None
         """Of the latched fault."""
-
-    @property
-    def is_troubled(self) -> bool:
-        """Whether a sensor, a joint or a cable has lately been suspected."""
-        return self._troubled > 0
 
     def clear(self) -> None:
         self.phase = self.held = None
@@ -60,14 +54,11 @@ class Latch:
         return self._candidates or (PHASES[self.phase or 0],)
 
     def note(self, trouble: Opinion, partitions: int) -> None:
-        if trouble.state == "suspect":
-            self._troubled = TROUBLED_PARTITIONS
         if partitions >= self._linger:
             self._trouble, self._linger = trouble, partitions
 
     def verdict(self, opinion: Opinion) -> Opinion:
         """What to say at the end of a partition."""
-        self._troubled -= self._troubled > 0
         if self._linger:
             self._linger -= 1
             explained = opinion.reason == "model_mismatch" and self._trouble.state == "unknown"

@@ -43,16 +43,12 @@ CRAWLING_FRAMES = 650
 """The same where those hold less than two turns."""
 LARGEST_STEP_RAD = 1.3
 """Of the rotor between samples: five samples an electrical period."""
-STRAINED = 30.0
-"""Chi-squared against the priors at which the tracker restarts, ready for a wrong angle."""
 ASTRAY = 80.0
 """Chi-squared of the map against a nameplate, at which the tracker starts again."""
 TELLING_DEAD_TIMES = 8.0
 """A back-emf must be this many times the dead time for its size to be judged."""
 FROZEN_RAD = 0.3
 """The turn over which a current's reading may stand still by chance."""
-COARSE_RAD = 0.5
-"""An angle with steps of this size comes from Hall sensors."""
 SLIP_RAD = 0.025
 """Steps of the measured angle that add up to this are a slip."""
 LARGEST_OFFSET_RAD, FLUX_RATIOS = 0.35, (0.76, 1.3)
@@ -61,7 +57,5 @@ CREEP_PARTITIONS = 8
 """An angle that has crept off differs little from its mean over so many."""
 LINGER_PARTITIONS = 4
 """A trouble outlasts its last sighting by one horizon."""
-TROUBLED_PARTITIONS = 200
-"""For so long after a trouble, the smallest short that trips is that of no calibration."""
 PROVING_SHARE = 0.25
 """Of rated current: the load at which wrongly mapped currents show."""

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections.abc import Callable
 
 from ..evidence.survey import Survey
 from ..evidence.wiring import CURRENT_MISTAKES, wiring_mistake
@@ -21,10 +20,10 @@ class Trust:
     def __init__(self) -> None:
         self.doubt: Opinion | None = _STARTING
         self._advice: str | None = None
-        self._is_coarse = self._has_leapt = False
+        self._has_leapt = False
         self._lasting_rad = 0.0
         self._was_sound, self._most_bending = False, limit.ASTRAY
-        self._loaded_partitions = self._sightings = self._looks = 0
+        self._loaded_partitions = self._sightings = 0
         self._offset_rad, self._slipped_rad, self._settling = 0.0, 0.0, 0
 
     @property
@@ -69,14 +68,6 @@ class Trust:
             self._advice, self._sightings = None, 0
             self._loaded_partitions += loaded
 
-    def is_strained(self, strain: Callable[[], float]) -> bool:
-        """True once, early on, where the tracker has had to bend the map to fit."""
-        self._looks += 1
-        if self._looks > limit.LINGER_PARTITIONS or strain() < limit.STRAINED:
-            return False
-        self._looks = limit.LINGER_PARTITIONS
-        return True
-
     def is_astray(self, bending: float) -> bool:
         """True where the map is no machine's. If it goes there again, it may be this one's."""
         astray = bending > self._most_bending
@@ -104,12 +95,6 @@ class Trust:
         else:
             return None
         return Opinion("unknown", "model_mismatch", advice)
-
-    def is_coarser(self, roughness_rad: float) -> bool:
-        """True once, where a Hall sensor's steps show. Until then it was taken for an encoder."""
-        coarser = roughness_rad > limit.COARSE_RAD and not (self._is_coarse or self._was_sound)
-        self._is_coarse |= coarser
-        return coarser
 
     def angle_stepped(self) -> None:
         self._settling = 2

@@ -16,6 +16,7 @@ from ..numerics.compiled import Record, Records, kernel
 from ..tracking.tracker import REACH
 
 _BEFORE_RAD, _MOST_BEFORE_FRAMES = 1.5, 60  # that show how the voltage turned before an onset
+_STILL_SHARE = 0.03  # of the voltage: the most that noise moves a reading at its end
 _LEAST_RAD = 1.9 * math.tau
 _FLAT_SHARES = (0.01, 0.02, 0.04, 0.08)  # of the voltage: bands within which a reading may rest
 _PEAKS = 2.3  # times a sinusoid's rest at its peak, which space-vector modulation splits in two
@@ -53,9 +54,12 @@ def _shortfalls_v(
     for number in range(first, end):
         frame = ring[number % RING]
         beyond_v = phase_value(even_dq_v * steps[number % RING].d_axis - frame.voltage_v, phase)
-        left_v = _reading_v(frame, phase, other) - (highest_v if beyond_v > 0 else lowest_v)
-        if abs(left_v) <= 0.5 * abs(beyond_v):
-            shortfalls_v[number - first] = beyond_v * AXES[phase]
+        end_v = highest_v if beyond_v > 0 else lowest_v
+        # A frame that holds a corner of the flat is at the end for only part of its time.
+        for near in range(max(first, number - 1), min(end, number + 2)):
+            left_v = abs(_reading_v(ring[near % RING], phase, other) - end_v)
+            if left_v <= min(0.5 * abs(beyond_v), _STILL_SHARE * length(even_dq_v)):
+                shortfalls_v[number - first] = beyond_v * AXES[phase]
     return shortfalls_v
 
 

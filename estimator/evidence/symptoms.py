@@ -12,7 +12,6 @@ from ..numerics.compiled import Record
 
 _GAIN_LIMIT = 0.0115  # two good sensors differ by 1 % at most
 _SUM_LIMIT_SHARE = 0.025  # of rated current: three offsets, and the mismatch at full load
-_LEAST_SLOPE = 0.15  # of the stated inductance: iron saturates no further
 _VOLTAGE_SUM_SHARE = 0.01  # of the voltage, beyond what sound channels sum to
 _FADED_SHARE = 0.08  # of the frames
 _COASTING_SHARE = 0.2  # of the back-emf: a voltage that is further from it would drive a current
@@ -105,15 +104,6 @@ def magnet_flux(machine: Machine, mean: Record) -> complex:
     return complex(
         (1 + MAGNET_STD * mean[s.MAP + MAGNET] + remainder) * cmath.exp(1j * mean[s.ENCODER_OFFSET])
     )
-
-
-def strain(machine: Machine, prior: Record, mean: Record, step: Record) -> float:
-    """Chi-squared of the map and the angle's offset against what the config allows."""
-    if step["slopes_h"][1] < _LEAST_SLOPE * machine.inductance_q_h:
-        return math.inf
-    states = [s.ENCODER_OFFSET, *range(s.MAP, s.STATES)]
-    moved = (mean - prior["mean"])[states]
-    return float(moved**2 @ (1 / prior["covariance"].diagonal()[states]))
 
 
 def bending(nominal: Record, mean: Record, step: Record) -> float:

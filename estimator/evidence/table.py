@@ -225,7 +225,7 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
     if nominal["voltages_sum_to_zero"]:
         yield Explanation("voltage_channel", lost, -1, 1, steps=steps)
     else:
-        yield Explanation("voltage_channel", lost[:1], 0, 1.5, penalty=4, steps=steps, clips=True)
+        yield Explanation("voltage_channel", lost[:1], 0, 1.5, penalty=10, steps=steps, clips=True)
     yield Explanation(
         "bus_ripple", _pair(c.BUS_RIPPLE, 1), -0.1, 0.1, late_penalty=12, least_step=0.04
     )
