@@ -12,7 +12,7 @@ from ..model import states as s
 from ..model.flux_map import ComplexArray
 from ..model.nominal import LAGS
 from ..model.samples import FloatArray
-from ..model.vectors import unit
+from ..model.vectors import length, unit
 from ..numerics.algebra import eliminate, factor, inverse, substitute
 from ..numerics.compiled import Record, Records, kernel
 from ..tracking.filter import transition
@@ -37,6 +37,7 @@ _FIRST_FRAME = SLOPES + 3  # an onset falls within a frame
 DATA = _FIRST_FRAME + 2
 WHOLE = _FIRST_FRAME  # in a gram: where the data's energy stands, with that of its first frame
 _RECTIFIED_HZ, _NEAR_RIPPLE = (100.0, 120.0, 300.0, 360.0), 0.35
+_LEAST_RANGE = 0.035  # of the bus: no channel's range ends below it
 _HARDLY_SEEN = 0.2  # of a healthy drive's precision
 STEPPED = np.array(
     [
@@ -72,7 +73,7 @@ def _lost_v(ring: Records, steps: Records, nominal: Record, onset: int, end: int
         for number in range(onset - 1, end):
             frame = ring[number % RING]
             lost_v[number - onset + 1] = -3 * frame.common_v * (not frame.rebuilt)
-    else:
+    elif length(ring[(onset - 1) % RING].voltage_v) > _LEAST_RANGE * nominal.bus_v:
         for place, clipped_v in enumerate(clipped_since_v(ring, steps, onset, end)):
             lost_v[place + 1] = clipped_v
     return lost_v

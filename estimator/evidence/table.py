@@ -221,11 +221,11 @@ def _drive(nominal: Record) -> Iterator[Explanation]:
     flux_wb, bus_v = float(nominal["rated_flux_wb"]), float(nominal["bus_v"])
     gains = _pair(c.VOLTAGE_GAIN + 1, 1 / 3 / math.sqrt(2))  # of several sensors together
     yield Explanation("voltage_gain", gains, -1, 1, penalty=4, kind=WITHIN_SEEN)
-    lost, steps = _pair(c.VOLTAGE_CHANNEL, 1), _fluxes(0.03 * flux_wb)
+    taken, steps = _pair(c.VOLTAGE_CHANNEL, 1), _fluxes(0.03 * flux_wb)
     if nominal["voltages_sum_to_zero"]:
-        yield Explanation("voltage_channel", lost, -1, 1, steps=steps)
+        yield Explanation("voltage_channel", taken, -1, 1, steps=steps)
     else:
-        yield Explanation("voltage_channel", lost[:1], 0, 1.5, penalty=10, steps=steps, clips=True)
+        yield Explanation("voltage_channel", taken[:1], 0, 1.5, penalty=10, steps=steps, clips=True)
     yield Explanation(
         "bus_ripple", _pair(c.BUS_RIPPLE, 1), -0.1, 0.1, late_penalty=12, least_step=0.04
     )
