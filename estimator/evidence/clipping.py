@@ -47,9 +47,10 @@ def _shortfalls_v(
     ring: Records, steps: Records, first: int, end: int, even_dq_v: complex, phase: int, other: int
 ) -> ComplexArray:
     """What that voltage has beyond the logged one, in the frames where the channel is at an end."""
-    lowest_v, highest_v, shortfalls_v = math.inf, -math.inf, np.zeros(end - first, np.complex128)
+    readings_v, shortfalls_v = np.empty(end - first), np.zeros(end - first, np.complex128)
+    lowest_v, highest_v, still_v = math.inf, -math.inf, _STILL_SHARE * length(even_dq_v)
     for number in range(first, end):
-        reading_v = _reading_v(ring[number % RING], phase, other)
+        readings_v[number - first] = reading_v = _reading_v(ring[number % RING], phase, other)
         lowest_v, highest_v = min(lowest_v, reading_v), max(highest_v, reading_v)
     for number in range(first, end):
         frame = ring[number % RING]
@@ -57,8 +58,7 @@ def _shortfalls_v(
         end_v = highest_v if beyond_v > 0 else lowest_v
         # A frame that holds a corner of the flat is at the end for only part of its time.
         for near in range(max(first, number - 1), min(end, number + 2)):
-            left_v = abs(_reading_v(ring[near % RING], phase, other) - end_v)
-            if left_v <= min(0.5 * abs(beyond_v), _STILL_SHARE * length(even_dq_v)):
+            if abs(readings_v[near - first] - end_v) <= min(0.5 * abs(beyond_v), still_v):
                 shortfalls_v[number - first] = beyond_v * AXES[phase]
     return shortfalls_v
 
@@ -87,22 +87,25 @@ def _rests_short(readings_v: FloatArray, steps_rad: FloatArray, amplitude_v: flo
 
     Both halves of the frames must show it, since a change of amplitude looks so for one turn.
     """
-    turned_rad = 0.0
-    for step_rad in steps_rad:
+    turned_rad, tops_v = 0.0, np.full(3, -math.inf)
+    for place, step_rad in enumerate(steps_rad):
         turned_rad += step_rad
+        for channel in range(3):
+            tops_v[channel] = max(tops_v[channel], readings_v[channel, place])
     # Frames that keep step with the rotor may straddle one channel's peak in every turn.
     frame_rad = turned_rad / len(steps_rad)
     missed_v = amplitude_v * frame_rad**2 / 8
-    for channel in range(3):
-        top_v = -math.inf
-        for reading_v in readings_v[channel]:
-            top_v = max(top_v, reading_v)
+    for channel, top_v in enumerate(tops_v):
         for share in _FLAT_SHARES:
-            band_v, arcs_rad, so_far_rad = share * amplitude_v, np.zeros((2, 3)), 0.0
+            band_v = share * amplitude_v
+            passing_v = top_v + max(band_v, missed_v)
+            if min(tops_v[channel - 1], tops_v[channel - 2]) <= passing_v:
+                break
+            arcs_rad, so_far_rad = np.zeros((2, 3)), 0.0
             for place, step_rad in enumerate(steps_rad):
                 so_far_rad += step_rad
                 for other in range(3):
-                    level_v = top_v - band_v if other == 0 else top_v + max(band_v, missed_v)
+                    level_v = top_v - band_v if other == 0 else passing_v
                     beyond = readings_v[channel - other, place] > level_v
                     arcs_rad[int(2 * so_far_rad > turned_rad), other] += step_rad * beyond
             peak_rad = _PEAKS * max(2 * math.acos(1 - share), frame_rad)
