@@ -42,7 +42,7 @@ _RESISTANCE_STD = (
 )
 _COMMON_SHARE = 0.05  # of the doubt about the inductances' common scale
 _SEVERAL_PENALTY = 14.0  # as in the table of explanations
-_SEVERAL_SHARE = 0.008  # of what the fit explains: the iron's errors can pass for so much
+_SEVERAL_SHARE = 0.008  # of what the fit explains: the iron's errors can pass for a second short
 _MOVING_PENALTY = 20.0  # for leaving the phase that was named
 _MOVING_SHARES = 0.03, 0.2  # and of what the fit explains: with the onset in view, and later
 _FREEING_PENALTY, _WELL_OFF = 6.0, 0.13  # for leaving the phase's axis, by at least these radians
@@ -254,7 +254,7 @@ class Emho:
             start = self._x.copy()
             start[AXIS] *= free or not self._sees_axis
             cost, x = self._solve(phases, start, free)
-            penalty = (_SEVERAL_PENALTY + _SEVERAL_SHARE * abs(cost)) * (len(phases) > 1)
+            penalty = _SEVERAL_PENALTY * (len(phases) > 1)
             moving = _MOVING_PENALTY + _MOVING_SHARES[
                 bool(self._turned_rad > 0 or self._unbalance == KEEP)
             ] * abs(cost)
@@ -262,7 +262,10 @@ class Emho:
             if free:
                 penalty += _FREEING_PENALTY if abs(x[AXIS]) > _WELL_OFF else math.inf
             choices.append((cost + penalty, cost, phases, x, free))
-        _, _, phases, x, free = min(choices, key=lambda choice: choice[0])
+        best, cost, phases, x, free = min(choices, key=lambda choice: choice[0])
+        if self._sees_axis or len(phases) == 1:
+            alone = min(choice[0] for choice in choices if len(choice[2]) == 1)
+            self._programs["clearly_several"] = alone - best > _SEVERAL_SHARE * abs(cost)
         _, self._x = self._solve(phases, x, free)
         return min(choice[1] for choice in choices)
 

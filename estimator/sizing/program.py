@@ -9,6 +9,8 @@ reduced to moments. The second term is the arrival cost: the priors, and the fra
 import math
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from ..model.nominal import LAG_TANGENTS
 from ..numerics.compiled import record_type
 from ..tracking.belief import SHORT_TERMS
@@ -33,6 +35,7 @@ PROGRAM = record_type(
     low=(float, VARIABLES),
     high=(float, VARIABLES),
     onset_std=float,  # of the severity, from the turn after the onset
+    clearly_several=np.bool_,  # that turn told shorts in several phases from one
     # From the compiled solver.
     solution=(float, VARIABLES),
     gradient=(float, VARIABLES),

@@ -47,14 +47,16 @@ def _short_of(machine: Machine, readings: Readings, x: FloatArray, std: float) -
     )
 
 
-def candidates_of(x: FloatArray, phase: int, doubt_rad: float) -> tuple[str, ...]:
+def candidates_of(
+    x: FloatArray, phase: int, doubt_rad: float, several: bool = True
+) -> tuple[str, ...]:
     """Axes repeat every 180°, so that of phase c lies 60° ahead of phase a's.
 
     A lag that is in doubt leaves the axis open to one side, which `doubt_rad` gives by its sign.
     """
     severities = x[:3].tolist()
     second = max({0, 1, 2} - {phase}, key=severities.__getitem__)
-    if severities[second] > 0.3 * severities[phase]:
+    if several and severities[second] > 0.3 * severities[phase]:
         return PHASES[phase], PHASES[second]
     for off_rad in (x[AXIS], x[AXIS] + doubt_rad):
         if abs(off_rad) > _BETWEEN_RAD:
@@ -104,5 +106,7 @@ def read_program(
     if present:
         faint = _RESOLVING_STDS * math.hypot(program["onset_std"], baseline_std) / x[phase]
         doubt_rad = -math.atan(tangent) * min(1.0, faint**2)
-        fields["phase_candidates"] = candidates_of(x, phase, doubt_rad)
+        fields["phase_candidates"] = candidates_of(
+            x, phase, doubt_rad, bool(program["clearly_several"])
+        )
     return fields
