@@ -202,6 +202,24 @@ def test_a_large_dead_time_or_ripple_is_no_short(case, until_s):
     assert "fault" not in states(watch(replace(scenario, duration_s=until_s)))
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param("short-396", id="its first partition holds only a moment of it"),
+        pytest.param("short-397", id="the iron's errors pass for a second short"),
+    ],
+)
+def test_a_short_on_its_phases_axis_has_one_candidate(case):
+    outcome = SimulatedPlan({"random": "random"}, seed=4817, solver="gauss-newton").judge(case)
+    assert outcome.phase_candidates == (outcome.phase,)
+
+
+def test_the_heat_of_a_faint_second_short_is_counted():
+    plan = SimulatedPlan({"random": "random"}, seed=4817, solver="gauss-newton")
+    outcome = plan.judge("short-515")
+    assert outcome.kind == "two_phases" and outcome.accuracy["fault_power_w"].median_error < 0.1
+
+
 def test_moving_off_where_one_phase_carries_nothing_is_no_open_phase():
     """The loader coasts to a halt, and backs out from the angle at which phase a is idle."""
     estimates = watch(replace(load_scenario("wheel-loader"), duration_s=6.4))
