@@ -42,7 +42,8 @@ _RESISTANCE_STD = (
 )
 _COMMON_SHARE = 0.05  # of the doubt about the inductances' common scale
 _SEVERAL_PENALTY = 14.0  # as in the table of explanations
-_SEVERAL_SHARE = 0.008  # of what the fit explains: the iron's errors can pass for a second short
+# Of what the fit explains, the iron's errors can pass for a second short: at the onset, and later.
+_SEVERAL_SHARES = 0.008, 0.05
 _MOVING_PENALTY = 20.0  # for leaving the phase that was named
 _MOVING_SHARES = 0.03, 0.2  # and of what the fit explains: with the onset in view, and later
 _FREEING_PENALTY, _WELL_OFF = 6.0, 0.13  # for leaving the phase's axis, by at least these radians
@@ -263,9 +264,10 @@ class Emho:
                 penalty += _FREEING_PENALTY if abs(x[AXIS]) > _WELL_OFF else math.inf
             choices.append((cost + penalty, cost, phases, x, free))
         best, cost, phases, x, free = min(choices, key=lambda choice: choice[0])
-        if self._sees_axis or len(phases) == 1:
+        if self._turned_rad <= _TRANSIENT_RAD or len(phases) == 1:
             alone = min(choice[0] for choice in choices if len(choice[2]) == 1)
-            self._programs["clearly_several"] = alone - best > _SEVERAL_SHARE * abs(cost)
+            share = _SEVERAL_SHARES[self._unbalance == KEEP]
+            self._programs["clearly_several"] = alone - best > share * abs(cost)
         _, self._x = self._solve(phases, x, free)
         return min(choice[1] for choice in choices)
 

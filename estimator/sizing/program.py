@@ -35,7 +35,7 @@ PROGRAM = record_type(
     low=(float, VARIABLES),
     high=(float, VARIABLES),
     onset_std=float,  # of the severity, from the turn after the onset
-    clearly_several=np.bool_,  # that turn told shorts in several phases from one
+    clearly_several=np.bool_,  # the turn after the last change told several shorts from one
     # From the compiled solver.
     solution=(float, VARIABLES),
     gradient=(float, VARIABLES),

@@ -214,6 +214,12 @@ def test_a_short_on_its_phases_axis_has_one_candidate(case):
     assert outcome.phase_candidates == (outcome.phase,)
 
 
+def test_a_second_short_that_begins_later_is_named_too():
+    shorts = Short(0.03, "a", start_s=0.3), Short(0.03, "b", start_s=0.6)
+    last = watch(steady("thesis", duration_s=0.9, shorts=shorts))[-1]
+    assert set(last.phase_candidates) == {"a", "b"}
+
+
 def test_the_heat_of_a_faint_second_short_is_counted():
     plan = SimulatedPlan({"random": "random"}, seed=4817, solver="gauss-newton")
     outcome = plan.judge("short-515")
