@@ -168,19 +168,21 @@ def _with_sensors(before: Calibration, mean: FloatArray, found: Study) -> Calibr
     )
 
 
-def _asymmetry(found: Study) -> tuple[FloatArray, FloatArray]:
-    """The unbalance, put down to the sensors' gains, and how it may differ on another day."""
+def _asymmetry(found: Study) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The unbalance as the sensors' gains, how those may differ on another day, and the skews."""
     belief, rest = found.belief, slice(0, 4)
     mean, covariance = belief["mean"][UNBALANCE], belief["covariance"][UNBALANCE, UNBALANCE]
     tight = np.linalg.inv(found.prior["healthy_precision"])[rest, rest]
     gain = covariance[4:, rest] @ np.linalg.inv(covariance[rest, rest] + 0.1 * tight)
     gains, spread = mean[4:] - gain @ mean[rest], covariance[4:, 4:] - gain @ covariance[rest, 4:]
+    skews, spread = gains[4:], np.linalg.inv(np.linalg.inv(spread)[:4, :4])  # beside those skews
+    gains = gains[:4]
     # It drifts with temperature: by a share of itself, and by a little in any case.
     current = 1e-3 if found.two_currents else 3e-4  # two sensors have no sum to vouch for them
     drift = np.array([current, current, 1e-4, 1e-4]) ** 2
     drift += 0.1**2 * np.repeat((gains.reshape(2, 2) ** 2).sum(axis=1), 2)
     spread = max(belief["colour"][-1], 1.0) * spread + np.diag(drift)
-    return STORED_SIGNS * gains, spread * np.outer(STORED_SIGNS, STORED_SIGNS)
+    return STORED_SIGNS * gains, spread * np.outer(STORED_SIGNS, STORED_SIGNS), skews
 
 
 def _completed(machine: Machine, before: Calibration, found: Study) -> Calibration:
@@ -188,7 +190,7 @@ def _completed(machine: Machine, before: Calibration, found: Study) -> Calibrati
     covariance = belief["covariance"]
     gain, variance_a2 = sum_gain(found.whole)
     gain *= variance_a2 > (0.1 * machine.rated_current_a) ** 2
-    asymmetry, spread = _asymmetry(found)
+    asymmetry, spread, skews = _asymmetry(found)
     root = np.linalg.cholesky(covariance[s.MAP :, s.MAP :] + 1e-8 * np.eye(SHAPES))
     return replace(
         calibration,
@@ -196,6 +198,7 @@ def _completed(machine: Machine, before: Calibration, found: Study) -> Calibrati
         current_sum_gain=(gain.real, gain.imag),
         asymmetry=tuple(asymmetry.tolist()),
         asymmetry_covariance=tuple(spread.ravel().tolist()),
+        current_skew_s=tuple((skews / machine.rated_electrical_rad_s).tolist()),
         dead_time_std_v=math.hypot(
             math.sqrt(_DEAD_TIME @ covariance @ _DEAD_TIME),
             0.3 * calibration.dead_time_v,
@@ -262,7 +265,9 @@ def calibrate(
         calibration = replace(calibration, flux_weights=None, flux_weights_root=None)
     progress((steps - 2) / steps)
     # With its asymmetry unlearned, a short that was there all along shows against the new machine.
-    unlearned = replace(calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None)
+    unlearned = replace(
+        calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None, current_skew_s=(0, 0, 0, 0)
+    )
     plain = list(judged(machine, replace(settings, min_severity=None), unlearned, recordings))
     # Against a poor nameplate the angle's offset moves by learning, so a slip shows only now.
     if slipped := slipped_stretches(plain, settings.partition_s):

@@ -73,18 +73,20 @@ def of_motion(nominal: Record, frame: Record, step: Record) -> float:
 
 
 @kernel
-def _taken_in_a(learned: Record, step: Record) -> float:
+def _taken_in_a(nominal: Record, learned: Record, step: Record) -> float:
     """The negative sequence that the tracker had taken for the drive's own, at this step's load.
 
     One operating point cannot tell its kinds apart, so at another it may be wrong by as much.
     """
     volts, amperes, ohm = length(step.voltage_v), length(step.current_a), step.resistance_ohm
-    short, joint, current_gain, voltage_gain = learned.unbalances
+    short, joint, current_gain, voltage_gain, skew, pulse_skew = learned.unbalances
+    current_gain += skew * abs(step.speed_rad_s) / nominal.rated_rad_s
     of_sensors = (current_gain + _RIPPLE_SHARE * learned.ripple_rad) * amperes
     return float(
         short * volts / ohm
         + (joint * ohm * amperes + voltage_gain * volts) / _impedance_ohm(step)
         + of_sensors
+        + pulse_skew * length(step.pulsed_a)
     )
 
 
@@ -146,7 +148,7 @@ def note_mimicry(
         step, negative_a + math.sqrt(misread_a2) / IRON_SHARE
     )
     window.mimicked += math.sqrt(moving)
-    unsure_a = max(_taken_in_a(before, before), _taken_in_a(before, step))
+    unsure_a = max(_taken_in_a(nominal, before, before), _taken_in_a(nominal, before, step))
     window.mimicked += (
         3 * step.resistance_ohm * window.novelty * unsure_a / math.sqrt(voltage_v2 + 1e-18)
     )
@@ -173,8 +175,8 @@ def standing_mimicry(
     ring: Records, steps: Records, nominals: Records, end: int, negative_a: float
 ) -> float:
     frame, step = ring[(end - 1) % RING], steps[(end - 1) % RING]
-    # A rippling angle unbalances the commands, and at no load the dead time takes that up.
-    unsigned_v = min(_UNSIGNED_SHARE * step.unsigned_v, step.ripple_rad * length(step.voltage_v))
+    # At no load the dead time follows whatever a sensor's error makes the loop drive.
+    unsigned_v = _UNSIGNED_SHARE * step.unsigned_v
     share = (
         unsigned_v * step.resistance_ohm / (_impedance_ohm(step) * length(step.voltage_v) + 1e-9)
     )

@@ -24,10 +24,10 @@ SHORT = 0  # for each lag, a and b: conductance times the nominal resistance
 JOINT = 3 * LAGS  # a and b, as shares of the resistance
 CURRENT_GAIN = JOINT + 3  # a, which is a pair here, and b
 VOLTAGE_GAIN = CURRENT_GAIN + 4
+SKEW = VOLTAGE_GAIN + 3  # a pair: b of the currents, where it grows with the speed
+PULSE_SKEW = SKEW + 2  # a pair: b of what they lack between pulses, which no new load brings out
 # Steps of the tracker's states: four pairs, then three single ones.
-STATOR_FLUX, REMAINDER, VOLTAGE_OFFSET, CURRENT_OFFSET, ENCODER = range(
-    VOLTAGE_GAIN + 3, VOLTAGE_GAIN + 13, 2
-)
+STATOR_FLUX, REMAINDER, VOLTAGE_OFFSET, CURRENT_OFFSET, ENCODER = range(SKEW + 4, SKEW + 14, 2)
 SPEED, ACCELERATION = ENCODER + 1, ENCODER + 2
 SKIP = ACCELERATION + 1  # of the rotor and the flux together, over rows that were lost
 VOLTAGE_CHANNEL = SKIP + 1  # a pair: what a failing one has taken from the voltage
@@ -63,6 +63,13 @@ def _likest_ripple_rad_s(speed_rad_s: float) -> float:
         if apart < nearest:
             likest_rad_s, nearest = math.tau * ripple_hz, apart
     return likest_rad_s
+
+
+@kernel
+def _per_speed(speed_rad_s: float, nominal: Record) -> float:
+    """A skew's columns are in radians at this speed, and its states at the rated one."""
+    share = speed_rad_s / nominal.rated_rad_s
+    return float(share / (share**2 + 1e-6))
 
 
 @kernel
@@ -117,6 +124,8 @@ def onset_gram(
         for term in range(3):
             level_wb, gained_wb = -flux_of(step, mixed(now_a, term)), per_a * mixed(both_a, term)
             add_to_column(errors, levels, CURRENT_GAIN + 1 + term, level_wb, gained_wb)
+            if term:
+                add_to_column(errors, levels, SKEW + term - 1, level_wb, gained_wb)
             add_to_column(errors, levels, JOINT + term, 0j, -gained_wb)
             add_to_column(errors, levels, VOLTAGE_GAIN + term, 0j, -mixed(swept_wb, term))
         lost_wb = step.half_step_s * (lost_v[frame - onset] + lost_v[frame - onset + 1])
@@ -145,15 +154,17 @@ def whole_energy(gram: FloatArray) -> float:
 
 
 @kernel
-def _as_unbalances(speed_rad_s: float, lags_s: FloatArray) -> FloatArray:
+def _as_unbalances(speed_rad_s: float, nominal: Record) -> FloatArray:
     """Each column as the tracker's states of unbalance. Balanced ones have no part in those."""
     columns = np.zeros((STATOR_FLUX, s.UNBALANCES))
     for lag in range(LAGS):
-        turn, place = 1 / complex(1, -speed_rad_s * lags_s[lag]), SHORT + 3 * lag
+        turn, place = 1 / complex(1, -speed_rad_s * nominal.lags_s[lag]), SHORT + 3 * lag
         columns[place + 1, 0], columns[place + 1, 1] = turn.real, turn.imag
         columns[place + 2, 0], columns[place + 2, 1] = -turn.imag, turn.real
     for place, column in enumerate((JOINT + 1, CURRENT_GAIN + 2, VOLTAGE_GAIN + 1)):
         columns[column, 2 * place + 2] = columns[column + 1, 2 * place + 3] = 1.0
+    for part in range(4):
+        columns[SKEW + part, s.SKEW - s.UNBALANCE + part] = _per_speed(speed_rad_s, nominal)
     return columns
 
 
@@ -192,7 +203,7 @@ def standing_gram(
             for inner in range(size):
                 seen[one, inner] -= shared * healthy[two, inner]
     columns, gram = (
-        _as_unbalances(belief.anchor.speed_rad_s, nominals[0].lags_s),
+        _as_unbalances(belief.anchor.speed_rad_s, nominals[0]),
         np.zeros((DATA + 1, DATA + 1)),
     )
     for column in range(len(columns)):

@@ -87,7 +87,8 @@ class Standing:
         """The size of short that gives the whole unbalance here, where its kinds may cancel."""
         step, nominal_ohm = self._tracker.newest, self._tracker.nominals["resistance_ohm"][0]
         kinds = self._tracker.beliefs["mean"][0, s.UNBALANCE : s.UNBALANCE + s.UNBALANCES]
-        short, joint, current_gain, voltage_gain = kinds.copy().view(complex).tolist()
+        short, joint, current_gain, voltage_gain, skew, pulsed = kinds.copy().view(complex).tolist()
+        current_gain += skew * step["speed_rad_s"] / self._tracker.nominals["rated_rad_s"][0]
         anchor = self._tracker.beliefs["anchor"][0]
         voltage_v, current_a = (
             anchor["voltage_dq_v"].conjugate(),
@@ -95,6 +96,7 @@ class Standing:
         )
         ohm = complex(step["resistance_ohm"], -step["speed_rad_s"] * step["slopes_h"][:2].mean())
         stray_a = short * voltage_v / nominal_ohm + current_gain * current_a
+        stray_a += pulsed * anchor["pulsed_dq_a"].conjugate()
         stray_a -= (joint * step["resistance_ohm"] * current_a + voltage_gain * voltage_v) / ohm
         return float(3 * nominal_ohm * abs(stray_a) / (abs(voltage_v) + 1e-9))
 
@@ -107,10 +109,8 @@ class Standing:
     @property
     def is_open(self) -> bool:
         """Whether the tracker is ready for much more unbalance than a healthy drive has."""
-        usual = self._tracker.priors["covariance"][0].diagonal()[
-            s.UNBALANCE : s.UNBALANCE + s.UNBALANCES
-        ]
-        return bool((self._tracker.beliefs["unbalance_prior"][0] > 2 * usual).any())
+        usual = self._tracker.priors["covariance"][0].diagonal()[s.UNBALANCE : s.SKEW]
+        return bool((self._tracker.beliefs["unbalance_prior"][0, : len(usual)] > 2 * usual).any())
 
     def short_std(self) -> float:
         """Of the size of a short that began lately, by what the newest frames have told."""

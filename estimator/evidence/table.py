@@ -77,8 +77,11 @@ def _along(first: int, axis_rad: float) -> FloatArray:
     return _direction(first, 1, math.cos(2 * axis_rad), math.sin(2 * axis_rad)) / 3
 
 
-def _misread(direct: complex, mirrored: complex) -> tuple[FloatArray]:
-    return (_direction(c.CURRENT_GAIN, direct.imag, direct.real, mirrored.real, mirrored.imag),)
+def _misread(
+    direct: complex, mirrored: complex, pair: int = c.CURRENT_GAIN + 2
+) -> tuple[FloatArray]:
+    balanced = _direction(c.CURRENT_GAIN, direct.imag, direct.real)
+    return (balanced + _direction(pair, mirrored.real, mirrored.imag),)
 
 
 def _pair(first: int, unit: float) -> tuple[FloatArray, FloatArray]:
@@ -151,17 +154,20 @@ def _current_sensors(machine: Machine, missing: int) -> Iterator[Explanation]:
             advice=named + " looks {size:.1%} off in gain",
             matters_from=0.014,
         )
-        late = _misread(1j * direct, -1j * mirrored)
-        yield replace(
-            sensor,
-            name="current_skew",
-            directions=late,
-            low=-1,
-            high=1,
-            kind=WITHIN_SKEW,
-            advice=named + " is read at another instant than the rest",
-            matters_from=0.03,
-        )
+        for turn in (1j, -1j) if summed else (1j,):  # of two, one is late where the other is early
+            (late,) = _misread(turn * direct, -turn * mirrored, c.SKEW)
+            # Between pulses the voltage adds nothing to the slope, and in one about twice as much.
+            (pulsed,) = _misread(0, turn * mirrored, c.PULSE_SKEW)
+            yield replace(
+                sensor,
+                name="current_skew",
+                directions=(late + pulsed, late - pulsed),
+                high=1,
+                kind=WITHIN_SKEW,
+                steps=steps | _both(s.SKEW, 0.6),
+                advice=named + " is read at another instant than the rest",
+                matters_from=0.03,
+            )
         offset_a = moved * machine.rated_current_a
         yield replace(
             sensor,

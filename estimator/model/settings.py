@@ -64,6 +64,8 @@ class Calibration:
     """The lower triangle, row by row, of the Cholesky factor of their covariance."""
     resistance_std: float | None = None
     """As a share, where the resistance was identified at a measured temperature."""
+    current_skew_s: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+    """Negative sequence for each unit of the current's mean slope, then of the voltage's share."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.version <= CALIBRATION_VERSION:

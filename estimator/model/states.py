@@ -16,14 +16,17 @@ DEAD_TIME_SINE = 12  # its fundamental, beyond what its harmonics show
 VOLTAGE_OFFSET, CURRENT_OFFSET = 13, 15  # pairs
 # Pairs: the negative sequence of a short, a joint, and the current and voltage sensors' gains.
 SHORT, JOINT, CURRENT_GAIN, VOLTAGE_GAIN = 17, 19, 21, 23
-UNBALANCE, UNBALANCES = SHORT, 8
-FEEDING = 25
-DELAY, HOLD = 25, 26
-IRON_LOSS = 27  # its current at rated voltage, as a share of rated current
-ENCODER_OFFSET = 28  # the true angle less the measured one
-ENCODER_DELAY = 29
-AGILITY = 30  # the acceleration that rated current gives, in rated speeds a second
-ENCODER_RIPPLE = 31  # four pairs: once and twice a revolution, once and twice a period
-HARMONICS = 39  # six pairs, in the rotor's frame: orders -6, 6, -12, 12, and ±1 of the shaft
-MAP = 51
+# Pairs, in radians at rated speed: that of currents which are read at different instants. One goes
+# with the current's mean slope, and one with the slope that it lacks between the inverter's pulses.
+SKEW, PULSE_SKEW = 25, 27
+UNBALANCE, UNBALANCES = SHORT, 12
+FEEDING = 29
+DELAY, HOLD = 29, 30
+IRON_LOSS = 31  # its current at rated voltage, as a share of rated current
+ENCODER_OFFSET = 32  # the true angle less the measured one
+ENCODER_DELAY = 33
+AGILITY = 34  # the acceleration that rated current gives, in rated speeds a second
+ENCODER_RIPPLE = 35  # four pairs: once and twice a revolution, once and twice a period
+HARMONICS = 43  # six pairs, in the rotor's frame: orders -6, 6, -12, 12, and ±1 of the shaft
+MAP = 55
 STATES = MAP + SHAPES

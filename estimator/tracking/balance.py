@@ -132,10 +132,14 @@ def linearise(belief: Record, nominal: Record, frame: Record, step: Record) -> N
     put_pair(rows, s.REMAINDER, axis, 1j * axis)
     ohm = nominal.resistance_ohm * min(3.0, max(0.3, 1 + anchor.resistance))
     steady_v = 1j * anchor.held_rad_s * flux_wb + ohm * steady_a
+    anchor.pulsed_dq_a = against(slopes_h, steady_v) * (-1j / nominal.rated_rad_s)
+    mirrored_a = (steady_a * axis).conjugate() * step.turning
     for place, stray_a in (  # what each pair adds to the current that is read
         (s.CURRENT_OFFSET, 1 + 0j),
         (s.SHORT, (steady_v * axis).conjugate() * (step.turning / nominal.resistance_ohm)),
-        (s.CURRENT_GAIN, (steady_a * axis).conjugate() * step.turning),
+        (s.CURRENT_GAIN, mirrored_a),
+        (s.SKEW, mirrored_a * (anchor.held_rad_s / nominal.rated_rad_s)),
+        (s.PULSE_SKEW, step.pulsed_a.conjugate() * step.turning),
     ):
         put_pair(rows, place, -flux_of(step, stray_a), -flux_of(step, 1j * stray_a))
     put(

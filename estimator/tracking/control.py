@@ -48,9 +48,12 @@ def control_at(frame: int) -> Records:
 
 @kernel
 def _impose_health(belief: Record, prior: Record) -> None:
-    """Take it as measured that the unbalance is no more than a healthy drive's."""
+    """Take it as measured that the unbalance is no more than a healthy drive's.
+
+    A skew is left open, for it shows only at a speed and a load that may be still to come.
+    """
     covariance, gain = belief.covariance, np.empty(s.STATES)
-    for place in range(s.UNBALANCES):
+    for place in range(s.SKEW - s.UNBALANCE):
         state = s.UNBALANCE + place
         missing = 1 / prior.covariance[state, state] - 1 / belief.unbalance_prior[place]
         belief.unbalance_prior[place] = prior.covariance[state, state]

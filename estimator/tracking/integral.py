@@ -10,7 +10,7 @@ from ..model.samples import FloatArray
 from ..model.vectors import AXES, length, phase_value, squared, trapezoid_gain, unit
 from ..numerics.compiled import Record, kernel
 from .known_short import feel_voltage, shunted_a
-from .terms import LIGHT_SHARE, loss_siemens, pair, put, put_pair, telling
+from .terms import LIGHT_SHARE, loss_siemens, misread, pair, put, put_pair, telling
 
 _PULL_SLACK = 0.01  # of rated current
 _LOAD_SMOOTHING_S = 0.002
@@ -27,10 +27,12 @@ def _balanced_part(mean: FloatArray) -> float:
 
 
 @kernel
-def _unbalanced_wb(mean: FloatArray, volt_s: complex, dropped_wb: complex, heat: float) -> complex:
+def _unbalanced_wb(
+    mean: FloatArray, gain: complex, volt_s: complex, dropped_wb: complex, heat: float
+) -> complex:
     """What the unbalance adds to the voltage's integral."""
     of_voltage = heat * pair(mean, s.SHORT) - pair(mean, s.VOLTAGE_GAIN)
-    of_drop = pair(mean, s.CURRENT_GAIN) - pair(mean, s.JOINT)
+    of_drop = gain - pair(mean, s.JOINT)
     return of_voltage * volt_s.conjugate() + of_drop * dropped_wb.conjugate()
 
 
@@ -98,7 +100,10 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     belief.stray_a += (
         mean[s.IRON_LOSS] * loss_siemens(nominal) * (step.voltage_v - ohm * step.current_a)
     )
-    belief.stray_a += pair(mean, s.CURRENT_GAIN) * step.current_a.conjugate()
+    gain = misread(mean, anchor.speed_rad_s / nominal.rated_rad_s)
+    belief.stray_a += gain * step.current_a.conjugate()
+    step.pulsed_a = anchor.pulsed_dq_a * step.d_axis * step.shrink
+    belief.stray_a += pair(mean, s.PULSE_SKEW) * step.pulsed_a.conjugate()
     winding_as = frame.integral[AMP_SECONDS] - offset_a * step_s
     if belief.short.present:
         feel_voltage(
@@ -113,11 +118,13 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
     belief.voltage_v = step.voltage_v
     heat = ohm / nominal.resistance_ohm
     change_wb = volt_s - lost_wb - ohm * winding_as
-    change_wb += _unbalanced_wb(mean, volt_s - lost_wb, ohm * winding_as, heat)
+    change_wb += _unbalanced_wb(mean, gain, volt_s - lost_wb, ohm * winding_as, heat)
+    back = unit(-anchor.held_rad_s * step_s)
+    pulsed_wb = ohm * step.pulsed_a * (1 + back) * step.half_step_s
+    change_wb += pair(mean, s.PULSE_SKEW) * pulsed_wb.conjugate()
     mean[s.STATOR_FLUX] += change_wb.real
     mean[s.STATOR_FLUX + 1] += change_wb.imag
 
-    back = unit(-anchor.held_rad_s * step_s)
     step.twist = 1 + 0j if belief.age == 0 else step.d_axis * back * anchor.d_axis.conjugate()
     anchor.d_axis, turned = step.d_axis, step.d_axis * (1 + back) * step.half_step_s
     told = telling(anchor.current_dq_a, LIGHT_SHARE * nominal.rated_current_a)
@@ -149,6 +156,8 @@ def integrate_voltage(belief: Record, nominal: Record, frame: Record, step: Reco
         (s.JOINT, -ohm * steady_as),
         (s.CURRENT_GAIN, ohm * steady_as),
         (s.VOLTAGE_GAIN, -steady_wb),
+        (s.SKEW, ohm * steady_as * (anchor.held_rad_s / nominal.rated_rad_s)),
+        (s.PULSE_SKEW, pulsed_wb),
     ):
         mirrored_wb = step.turning * gained_wb.conjugate()
         put_pair(feed, place - first, mirrored_wb, 1j * mirrored_wb)

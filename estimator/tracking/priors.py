@@ -16,6 +16,7 @@ from .belief import CURRENT_D, CURRENT_Q, DRIFT, ENCODER, PRIOR, SWAY, TIMING, U
 
 UNBALANCE = slice(s.UNBALANCE, s.UNBALANCE + s.UNBALANCES)
 SENSOR_GAINS = slice(s.CURRENT_GAIN, s.VOLTAGE_GAIN + 2)
+SKEWS = slice(s.SKEW, s.PULSE_SKEW + 2)
 STORED_SIGNS = np.array([-1.0, -1.0, 1.0, 1.0])  # from a calibration's asymmetry to those states
 _TABLE_TRUST = 0.25  # a user's table leaves this share of a nameplate's doubt
 _UNSEEN_UNBALANCE = 10.0  # times a healthy one: what the filter is ready for until it has looked
@@ -24,6 +25,10 @@ _FLUX_STD_PER_SPEED = 0.012
 _OVERDONE_SHARE = 0.0006  # of the bus
 _MOST_WEIGHT = 9.0  # of a shape of the flux map, in a nameplate's standard deviations
 _THERMOMETER_SHARE = 0.02  # of the resistance: a sensor is 5 K from the winding's mean
+_USUAL_SKEW_S = 0.6e-6  # as a negative sequence, of readings a microsecond apart
+_USUAL_PULSE_SKEW_S = 0.06e-6  # less, since it is so like a short
+_UNSEEN_SKEWS_S = np.array([6e-6, 3e-6])
+_SUMMED_SHARE = 0.3  # of those, for three sensors: a larger skew shows in their sum
 _HOUR_S = 3600.0
 
 
@@ -103,6 +108,8 @@ def healthy_prior(
         (s.JOINT, 2, 0.003, 20.0),
         (s.CURRENT_GAIN, 2, 0.003 if sensors.two_currents else 0.002, 20.0),
         (s.VOLTAGE_GAIN, 2, 0.0005, 20.0),
+        (s.SKEW, 2, _USUAL_SKEW_S * machine.rated_electrical_rad_s, _HOUR_S),
+        (s.PULSE_SKEW, 2, _USUAL_PULSE_SKEW_S * machine.rated_electrical_rad_s, _HOUR_S),
         (s.DELAY, 1, (0.3 if calibration else 0.7) * sensors.period_s, _HOUR_S),
         (s.IRON_LOSS, 1, 0.015, _HOUR_S),
         (s.HOLD, 1, 0.08, _HOUR_S),
@@ -141,12 +148,13 @@ def healthy_prior(
     low[s.DEAD_TIME] = min(0.0, learned.dead_time_v) - _OVERDONE_SHARE * bus_v
     mean[s.VOLTAGE_OFFSET : s.VOLTAGE_OFFSET + 2] = learned.voltage_offset_v
     mean[SENSOR_GAINS] = STORED_SIGNS * learned.asymmetry
+    mean[SKEWS] = machine.rated_electrical_rad_s * np.array(learned.current_skew_s)
     healthy = covariance[UNBALANCE, UNBALANCE].copy()
     healthy[:2, :2] *= min(1.0, 5 * machine.resistance_ohm / reactance_ohm) ** 2  # as a voltage
     if learned.asymmetry_covariance is not None:
         stored = np.reshape(learned.asymmetry_covariance, (4, 4))
         healthy *= 0.3**2  # what there is of it has been learned
-        healthy[4:, 4:] += stored * np.outer(STORED_SIGNS, STORED_SIGNS)
+        healthy[4:8, 4:8] += stored * np.outer(STORED_SIGNS, STORED_SIGNS)
     priors["healthy_precision"] = np.linalg.inv(healthy)
     floor = priors["noise_floor"][0]
     floor[[CURRENT_D, CURRENT_Q]] = (0.001 * machine.rated_current_a) ** 2
@@ -165,4 +173,8 @@ def healthy_prior(
     priors["first_covariance"][0, s.SHORT : s.JOINT, s.SHORT : s.JOINT] = _UNSEEN_SHORT**2 * np.eye(
         2
     )
+    if learned.asymmetry_covariance is None:
+        unseen_s = _UNSEEN_SKEWS_S * (1.0 if sensors.two_currents else _SUMMED_SHARE)
+        unseen = (machine.rated_electrical_rad_s * unseen_s) ** 2
+        priors["first_covariance"][0, SKEWS, SKEWS] = np.diag(unseen.repeat(2))
     return priors

@@ -2,6 +2,7 @@
 
 import math
 
+from ..model import states as s
 from ..model.iron import through
 from ..model.samples import FloatArray
 from ..model.vectors import squared
@@ -13,6 +14,12 @@ LIGHT_SHARE = 0.03  # of rated current: below it, dead time rules what flows
 @kernel
 def pair(values: FloatArray, place: int) -> complex:
     return complex(values[place], values[place + 1])
+
+
+@kernel
+def misread(mean: FloatArray, speed_share: float) -> complex:
+    """The negative sequence that the current sensors add, for each ampere."""
+    return pair(mean, s.CURRENT_GAIN) + speed_share * pair(mean, s.SKEW)
 
 
 @kernel

@@ -33,6 +33,8 @@ GROUPS = {
     "JOINT": 2,
     "CURRENT_GAIN": 2,
     "VOLTAGE_GAIN": 2,
+    "SKEW": 2,
+    "PULSE_SKEW": 2,
     "DELAY": 1,
     "HOLD": 1,
     "IRON_LOSS": 1,
