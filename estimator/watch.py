@@ -218,6 +218,8 @@ class Watch:
         opinion = judge.latch.verdict(opinion)
         if opinion is HEALTHY:
             self._vouch(finding)
+            if judge.sees_new_short(finding) or self._search.has_been_shaken:
+                opinion = WEAK_SIGNAL
         if opinion.state == "unknown":
             fields = readings.drive()
             fields["test_ratios"] = finding.test_ratios()

@@ -44,7 +44,8 @@ class Judge:
         self.latch = Latch(settings.confirm_horizons)
         self.pending: Finding | None = None
         """Of an onset that is not yet decided."""
-        self._has_been_healthy = False
+        self._built_in = math.inf
+        """The largest short that can have been there whenever the drive was called healthy."""
 
     def find(self, ranking: Ranking) -> Finding:
         smallest = self.smallest if ranking.sudden else self._smallest_standing
@@ -143,14 +144,14 @@ class Judge:
             largest < self._settings.healthy_below_severity
             and finding.ranking.turned_rad > limit.SEEN_RAD
         ):
-            self._has_been_healthy = True
+            self._built_in = min(self._built_in, finding.most_size)
             return HEALTHY
         if (
             abs(survey.newest["speed_rad_s"])
             < limit.SLOW_SHARE * self._machine.rated_electrical_rad_s
         ):
             return LOW_SPEED
-        if survey.filling and not self._has_been_healthy:
+        if survey.filling and self._built_in == math.inf:
             return Opinion("unknown", "starting")
         if survey.horizon["losses"]:
             return Opinion(
@@ -159,6 +160,11 @@ class Judge:
                 "the angle and the currents jump, as if rows were missing",
             )
         return WEAK_SIGNAL
+
+    def sees_new_short(self, standing: Finding) -> bool:
+        """One that begins or has grown speaks against health, however small it is."""
+        begins = self.pending is not None and self.pending.favours_short
+        return begins or (standing.favours_short and standing.size > self._built_in)
 
 
 def _named(finding: Finding) -> Opinion | None:

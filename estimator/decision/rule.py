@@ -8,7 +8,7 @@ import numpy as np
 
 from ..evidence.mimicry import Veil
 from ..evidence.ranking import Ranking
-from ..evidence.table import ANYTHING, WITHIN_SEEN, Explanation
+from ..evidence.table import ANYTHING, WITHIN_SEEN, WITHIN_SKEW, Explanation
 from . import thresholds as limit
 
 
@@ -41,8 +41,17 @@ class Finding:
         return float(self.ranking.fits["size"][self.short])
 
     @property
+    def most_size(self) -> float:
+        return self.size + 3 * float(self.ranking.fits["std"][self.short]) + self.ranking.mimicked
+
+    @property
     def is_calm(self) -> bool:
         return bool(self.ranking.scores.max() < limit.NOTICED)
+
+    @property
+    def favours_short(self) -> bool:
+        """A short is noticed, and nothing else explains as much."""
+        return bool(self.ranking.scores[self.short] >= limit.NOTICED and self.lead > 0)
 
     @property
     def other(self) -> Explanation:
@@ -102,8 +111,9 @@ def apply_rule(ranking: Ranking, trip_sigma: float, smallest: float) -> Finding:
     phase_lead = (
         limit.PHASE_LEAD * (1 - ranking.turned_rad / limit.SETTLED_RAD) * (len(phases) == 1)
     )
-    # A sensor's gain was there first, so a short has to beat it as clearly as at an onset.
-    least_lead = limit.LEAD * (1 if table.explanations[rival].kind == WITHIN_SEEN else share)
+    # A sensor's error was there first, so a short has to beat it as clearly as at an onset.
+    built_in = table.explanations[rival].kind in (WITHIN_SEEN, WITHIN_SKEW)
+    least_lead = limit.LEAD * (1 if built_in else share)
     is_fault = evidence >= 1 and lead >= least_lead and scores[short] - elsewhere >= phase_lead
     return Finding(
         ranking,
