@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from .decision.judge import Judge
-from .decision.latch import HEALTHY, LOW_SPEED, WEAK_SIGNAL, Opinion
+from .decision.latch import FAINT_SHORT, HEALTHY, LOW_SPEED, WEAK_SIGNAL, Opinion
 from .decision.rule import Finding
 from .decision.thresholds import TELLING_DEAD_TIMES
 from .decision.trust import Trust
@@ -219,7 +219,7 @@ class Watch:
         if opinion is HEALTHY:
             self._vouch(finding)
             if judge.sees_new_short(finding) or self._search.has_been_shaken:
-                opinion = WEAK_SIGNAL
+                opinion = FAINT_SHORT
         if opinion.state == "unknown":
             fields = readings.drive()
             fields["test_ratios"] = finding.test_ratios()

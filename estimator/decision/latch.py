@@ -16,6 +16,9 @@ class Opinion:
 HEALTHY = Opinion("healthy")
 LOW_SPEED = Opinion("unknown", "low_speed")
 WEAK_SIGNAL = Opinion("unknown", "weak_signal")
+FAINT_SHORT = Opinion(
+    "unknown", "weak_signal", "something new looks like a short, but is too small or faint to trip"
+)
 POSSIBLE_SHORT = Opinion("suspect", "possible_short")
 
 

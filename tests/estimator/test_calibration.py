@@ -8,7 +8,7 @@ from watched_drives import CHEAP, NOISY, ONSET_S, first_fault, states, steady, w
 
 from turnwatch.estimator import Detector, InputError, SampleBlock, calibrate
 from turnwatch.estimator.advice.power_flow import rated_torque_nm
-from turnwatch.hil.drive import Deviations, Inverter
+from turnwatch.hil.drive import Deviations, Inverter, Motion
 from turnwatch.hil.envelope import MACHINES, draw
 from turnwatch.hil.faults import Short, Trouble
 from turnwatch.hil.plant import simulate
@@ -59,6 +59,23 @@ def test_it_finds_a_commands_lead_and_a_sensors_errors():
     assert found.current_sum_gain == pytest.approx((0.008, 0), abs=0.001)
     assert found.current_sum_offset_a == pytest.approx(0.2, rel=0.1)
     assert found.current_noise_a == pytest.approx(0.15, rel=0.4)
+
+
+@pytest.mark.parametrize("name", ["thesis", "interior-magnet"])
+def test_it_finds_how_late_a_current_is_read(name):
+    """Of two sensors, one that is late by t adds a negative sequence of t / √3 times the slope."""
+    machine = steady(name).machine
+    rpm, amperes = machine.rated_speed_rpm, machine.rated_current_a
+    motion = Motion(
+        speed_rpm=((0.4, 0.2 * rpm), (0.7, 0.95 * rpm)),
+        current_q_a=((0.9, 0.8 * amperes), (0.9, -0.3 * amperes)),
+    )
+    late, sensors = Trouble("current_skew", size=20), replace(NOISY, currents=2)
+    scenario = steady(name, motion=motion, duration_s=1.2, sensors=sensors, troubles=(late,))
+    learned = learn(scenario)
+    skew_s = math.hypot(*learned.calibration.current_skew_s[:2])
+    assert skew_s == pytest.approx(20e-6 / math.sqrt(3), rel=0.15)
+    assert "fault" not in states(watch_with(learned, replace(scenario, seed=1)))
 
 
 def test_one_operating_point_says_what_it_could_not_identify():

@@ -202,6 +202,12 @@ def test_a_large_dead_time_or_ripple_is_no_short(case, until_s):
     assert "fault" not in states(watch(replace(scenario, duration_s=until_s)))
 
 
+@pytest.mark.parametrize("case", ["defect-240", "defect-380"])
+def test_two_currents_that_are_read_apart_are_no_short_as_the_speed_changes(case):
+    outcome = SimulatedPlan({"random": "random"}, seed=3391, solver="gauss-newton").judge(case)
+    assert outcome.kind == "skew_two" and not outcome.false_alarm
+
+
 @pytest.mark.parametrize(
     "case",
     [

@@ -124,6 +124,14 @@ def test_a_short_at_start_up_is_never_called_healthy(name):
     assert estimates[-1].severity == pytest.approx(0.02, rel=0.1)
 
 
+@pytest.mark.parametrize("name", MACHINES)
+def test_a_new_short_that_is_too_small_to_trip_is_not_called_healthy(name):
+    estimates = watch(steady(name, shorts=(Short(0.002, "b", start_s=ONSET_S),), duration_s=1.0))
+    assert states(one for one in estimates if 0.1 < one.t < ONSET_S - 0.01) == {"healthy"}
+    assert states(after(estimates, ONSET_S + 0.03)) <= {"unknown", "suspect"}
+    assert "looks like a short" in estimates[-1].detail
+
+
 def test_a_hot_winding_is_measured_or_else_widens_the_deviation():
     hot = steady("thesis", shorts=(Short(0.02, start_s=ONSET_S),), heat=Heat(winding_temp_c=110))
     unmeasured = watch(hot)[-1]
