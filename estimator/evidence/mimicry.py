@@ -175,8 +175,8 @@ def standing_mimicry(
     ring: Records, steps: Records, nominals: Records, end: int, negative_a: float
 ) -> float:
     frame, step = ring[(end - 1) % RING], steps[(end - 1) % RING]
-    # At no load the dead time follows whatever a sensor's error makes the loop drive.
-    unsigned_v = _UNSIGNED_SHARE * step.unsigned_v
+    # A rippling angle unbalances the commands, and at no load the dead time takes that up.
+    unsigned_v = min(_UNSIGNED_SHARE * step.unsigned_v, step.ripple_rad * length(step.voltage_v))
     share = (
         unsigned_v * step.resistance_ohm / (_impedance_ohm(step) * length(step.voltage_v) + 1e-9)
     )

@@ -28,7 +28,7 @@ _THERMOMETER_SHARE = 0.02  # of the resistance: a sensor is 5 K from the winding
 _USUAL_SKEW_S = 0.6e-6  # as a negative sequence, of readings a microsecond apart
 _USUAL_PULSE_SKEW_S = 0.06e-6  # less, since it is so like a short
 _UNSEEN_SKEWS_S = np.array([6e-6, 3e-6])
-_SUMMED_SHARE = 0.3  # of those, for three sensors: a larger skew shows in their sum
+_SUMMED_SHARE = 0.15  # of those, for three sensors: a larger skew shows in their sum
 _HOUR_S = 3600.0
 
 
