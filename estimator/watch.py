@@ -249,6 +249,7 @@ class Watch:
     def _trip(self, finding: Finding, onset: int) -> Report:
         tracker, machine = self.tracker, self._machine
         self.judge.pending, self._sound = None, False
+        self._search.forgive()
         stretch = self._surveyor.since(min(onset, self._surveyor.first))
         std = float(finding.ranking.fits["std"][finding.short])
         fields = read_finding(machine, Readings(machine, tracker, stretch), finding, True, std)

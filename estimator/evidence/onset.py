@@ -153,8 +153,8 @@ class OnsetSearch:
         return self._usual_peak > 2 * _USUAL_PEAK
 
     def forgive(self) -> None:
-        """What made the drive look like a short has been removed."""
-        self._usual_peak = 0.0
+        """What made the drive look like a short has been found, so it was not the drive's way."""
+        self._peak = self._usual_peak = 0.0
 
     def let_pass(self, partition: Record) -> None:
         self._usual_peak *= math.exp(-partition["span_s"] / _PEAK_MEMORY_S)

@@ -118,6 +118,22 @@ def test_clearing_goes_back_to_the_healthy_machine_however_often():
     )
 
 
+def test_a_short_that_was_cleared_leaves_the_detector_as_keen_as_before():
+    short = Short(0.03, "b", start_s=0.15, end_s=0.25)
+    scenario = steady("thesis", duration_s=0.3, shorts=(short,), sensors=NOISY)
+    samples = simulate(scenario).samples
+    detector = Detector(scenario.machine, replace(CHEAP, min_severity=1e-6))
+    figures = []
+    for turn in range(4):
+        rows = samples.rows.copy()
+        rows[:, 0] += 0.5 * turn
+        estimates = detector.process(SampleBlock(rows))
+        assert "fault" in states(estimates)
+        figures.append([e.detectable_severity for e in estimates if e.t < 0.5 * turn + 0.14][-1])
+        detector.clear()
+    assert max(figures) < 1.2 * figures[0]
+
+
 @pytest.mark.parametrize("kind", ["hall_steps", "hall_interpolated", "resolver_quadrature"])
 @pytest.mark.parametrize("name", ["interior-magnet", "heavy-vehicle"])
 def test_a_rippling_angle_neither_trips_nor_hides_a_short(name, kind):
