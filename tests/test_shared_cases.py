@@ -26,7 +26,12 @@ def _cases():
 CASES = dict(_cases())
 
 
-def _statuses(folder, asked, scratch, capsys):
+@pytest.fixture(scope="module")
+def calibrations(tmp_path_factory):
+    return tmp_path_factory.mktemp("calibrations")
+
+
+def _statuses(folder, asked, calibrations, capsys):
     def command(*words):
         capsys.readouterr()
         status, printed = main([str(word) for word in words]), capsys.readouterr()
@@ -36,8 +41,12 @@ def _statuses(folder, asked, scratch, capsys):
     file, config = folder / asked["file"], asked["config"]
     config = folder / config if config.endswith(".toml") else config
     if until_s := asked.get("calibrate_until_s"):
-        command("calibrate", file, "--config", config, "--until", until_s, "--out", scratch)
-        config = scratch
+        # A drone's log and its copy with a short are the same until then, and slow to calibrate.
+        log = file.stem.removesuffix("-short") if folder.name == "drones" else file.stem
+        out = calibrations / f"{folder.name}-{log}-{Path(config).stem}-{until_s}.toml"
+        if not out.exists():
+            command("calibrate", file, "--config", config, "--until", until_s, "--out", out)
+        config = out
     lines = command("analyze", file, "--config", config, "--json", "--solver", "gauss-newton")
     return [status for status in map(json.loads, lines.splitlines()) if status["t"] is not None]
 
@@ -68,9 +77,9 @@ def _check_short(asked, faults):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_shared_case_holds(name, tmp_path, capsys):
+def test_a_shared_case_holds(name, calibrations, capsys):
     folder, asked = CASES[name]
-    statuses = _statuses(folder, asked, tmp_path / "calibrated.toml", capsys)
+    statuses = _statuses(folder, asked, calibrations, capsys)
     faults = [status for status in statuses if status["state"] == "fault"]
     if "onset_s" in asked:
         _check_short(asked, faults)

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from ..model.samples import FloatArray
 from .matrices import Descriptor
@@ -87,25 +86,29 @@ def _without_rounding_errors(system: Descriptor) -> Descriptor:
 def _fit_exponents(system: Descriptor, similarity: bool) -> FloatArray:
     """Base-2 exponents of rows, then columns, then the rate."""
     height, width = np.add(system.E.shape, system.D.shape)
-    designs, logs, weights = [], [], []
+    size = height + width + 1
+    entries = []
     for index, (sizes, top, left, around) in enumerate(_blocks(system)):
         real = sizes > _ROUNDING * around
-        (i, j), count = np.nonzero(real), int(real.sum())
-        unknowns = np.column_stack([i + top, height + left + j, np.full(count, height + width)])
-        values = np.tile([1.0, 1.0, float(index == 0)], count)
-        layout = (values, unknowns.ravel(), 3 * np.arange(count + 1))
-        designs.append(sparse.csr_array(layout, shape=(count, height + width + 1)))
-        logs.append(np.log2(sizes[real]))
-        weights.append(np.full(count, 1e4 if similarity and index == 0 else 1.0))
-    design, target, say = sparse.vstack(designs), np.concatenate(logs), np.concatenate(weights)
+        i, j = np.nonzero(real)
+        entries.append((i + top, height + left + j, np.full(len(i), index == 0), sizes[real]))
+    rows, columns, in_e, sizes = map(np.concatenate, zip(*entries, strict=True))
+    target, say = np.log2(sizes), np.where(in_e & similarity, 1e4, 1.0)
+    # Each entry is scaled by its row and its column, and one of E by the rate too.
+    unknowns = np.column_stack([rows, columns, np.full(len(rows), size - 1)])
+    design = np.column_stack([np.ones((len(rows), 2)), in_e])
+    pairs = size * unknowns[:, :, None] + unknowns[:, None, :]
 
     # Where the entries leave it open, keep the caller's unit of time rather than the others.
-    ridge = np.diag(np.append(np.full(height + width, 1e-9), 1e-5))
+    ridge = np.diag(np.append(np.full(size - 1, 1e-9), 1e-5))
     weight = say
     for _ in range(_REFITS):
-        weighted = design.T @ sparse.diags_array(weight)
-        exponents = np.linalg.solve((weighted @ design).toarray() + ridge, -(weighted @ target))
-        below = np.minimum(design @ exponents + target, 0.0)
+        weighted = weight[:, None] * design
+        products = weighted[:, :, None] * design[:, None, :]
+        normal = np.bincount(pairs.ravel(), products.ravel(), size**2).reshape(size, size)
+        pull = np.bincount(unknowns.ravel(), (weighted * target[:, None]).ravel(), size)
+        exponents = np.linalg.solve(normal + ridge, -pull)
+        below = np.minimum((design * exponents[unknowns]).sum(axis=1) + target, 0.0)
         weight = say / (1 + (below / _OUTLIER_BITS) ** 2)
     return np.asarray(exponents)
 
