@@ -82,13 +82,14 @@ def _quantities(machine: Machine, found: Study) -> dict[str, tuple[FloatArray, f
     mixes = {name: np.zeros(s.STATES) for name in _REMEDIES}
     currents_a = found.currents_a
     shapes = shapes_at(iron_record(machine), currents_a)
+    # The q current lowers the d flux by itself. A d current that follows it has no part in that.
+    shapes[:, FLUX_D] -= shapes_at(iron_record(machine), 1j * currents_a.imag)[:, FLUX_D]
     for name, part, inductance_h, current_a in (
         ("d-axis inductance", FLUX_D, machine.inductance_d_h, currents_a.real),
         ("q-axis inductance", FLUX_Q, machine.inductance_q_h, currents_a.imag),
     ):  # the straight line that best follows the map where the machine has run
         spread_a2 = current_a @ current_a + len(current_a) * (0.01 * machine.rated_current_a) ** 2
         mixes[name][s.MAP :] = current_a @ shapes[:, part] / (spread_a2 * inductance_h)
-        mixes[name][s.MAP + MAGNET] = 0.0
     mixes["resistance"][s.RESISTANCE] = mixes["angle offset"][s.ENCODER_OFFSET] = 1.0
     mixes["voltage delay"][s.DELAY], mixes["dead time"] = 1.0, _DEAD_TIME
     mixes["flux linkage"][s.MAP + MAGNET] = MAGNET_STD
@@ -254,6 +255,9 @@ def calibrate(
             fitted = _resistance(machine, settings, calibration, recordings, stated.resistance_ohm)
         if fitted:
             machine = replace(machine, resistance_ohm=fitted.ohm)
+    # At one load, saturation turns the flux as an offset does. Only wide priors show that doubt.
+    offset_std_rad = math.sqrt(found.belief["covariance"][s.ENCODER_OFFSET, s.ENCODER_OFFSET])
+    calibration = replace(calibration, angle_offset_std_rad=offset_std_rad)
     progress(_PASSES / steps)
     found = study(machine, settings, calibration, recordings, False, fitted is not None)
     calibration = _completed(machine, calibration, found)

@@ -66,6 +66,8 @@ class Calibration:
     """As a share, where the resistance was identified at a measured temperature."""
     current_skew_s: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
     """Negative sequence for each unit of the current's mean slope, then of the voltage's share."""
+    angle_offset_std_rad: float = 0.0
+    """What the recordings left open."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.version <= CALIBRATION_VERSION:
@@ -76,6 +78,7 @@ class Calibration:
         require_positive(self, "inductance_std", "min_severity", "angle_walk_rad2_s")
         require_positive(self, "revolution_noise_v", "dead_time_std_v", "resistance_std")
         require_positive(self, "current_noise_a", "voltage_noise_v", "angle_noise_rad")
+        require_positive(self, "angle_offset_std_rad", or_zero=True)
         if min(self.noise_colour) <= 0:
             raise InputError("noise_colour must hold four numbers above 0")
         for name, count in (

@@ -95,6 +95,7 @@ def healthy_prior(
     reactance_ohm = machine.rated_electrical_rad_s * math.sqrt(
         machine.inductance_d_h * machine.inductance_q_h
     )
+    offset_std_rad = math.hypot(0.02, learned.angle_offset_std_rad) if calibration else 0.06
     # State, how many, standard deviation, and the seconds in which it can change by that much.
     table = (
         (s.RESISTANCE, 1, _resistance_std(learned, sensors), 600.0),
@@ -113,7 +114,7 @@ def healthy_prior(
         (s.DELAY, 1, (0.3 if calibration else 0.7) * sensors.period_s, _HOUR_S),
         (s.IRON_LOSS, 1, 0.015, _HOUR_S),
         (s.HOLD, 1, 0.08, _HOUR_S),
-        (s.ENCODER_OFFSET, 1, 0.02 if calibration else 0.06, _HOUR_S),
+        (s.ENCODER_OFFSET, 1, offset_std_rad, _HOUR_S),
         (s.ENCODER_DELAY, 1, 0.3 * sensors.period_s, _HOUR_S),
         (s.AGILITY, 1, 20.0, 100.0),
         (s.ENCODER_RIPPLE, 4, max(0.02, 0.01 * machine.pole_pairs), 300.0),

@@ -8,6 +8,7 @@ from watched_drives import CHEAP, NOISY, ONSET_S, first_fault, states, steady, w
 
 from turnwatch.estimator import Detector, InputError, SampleBlock, calibrate
 from turnwatch.estimator.advice.power_flow import rated_torque_nm
+from turnwatch.hil.campaign.simulated import SimulatedPlan
 from turnwatch.hil.drive import Deviations, Inverter, Motion
 from turnwatch.hil.envelope import MACHINES, draw
 from turnwatch.hil.faults import Short, Trouble
@@ -47,6 +48,25 @@ def test_the_resistance_of_a_saturating_machine_is_as_sure_as_it_claims(seed):
     std = learned.calibration.resistance_std
     assert std < 0.067  # what the tracker allows a nameplate
     assert learned.machine.resistance_ohm == pytest.approx(true_ohm, rel=3 * std)
+
+
+@pytest.mark.parametrize("case", ["short-6", "short-11"])
+def test_the_d_flux_that_the_q_current_takes_is_no_d_inductance(case):
+    """Both machines saturate, and their small d current follows the torque."""
+    scenario = SimulatedPlan({"random": "random"}, seed=8526).commissioning(case)
+    true_h = scenario.machine.inductance_d_h * scenario.deviations.inductance_d
+    assert learn(scenario).machine.inductance_d_h == pytest.approx(true_h, rel=0.15)
+
+
+def test_an_angle_that_one_load_cannot_tell_from_saturation_stays_in_doubt():
+    plan = SimulatedPlan({"random": "random"}, seed=5173)
+    one_load, driven = plan.commissioning("short-47"), plan.draw("short-47")[0]
+    learned = learn(one_load)
+    found = learned.calibration
+    error_rad = found.angle_offset_rad + math.radians(one_load.sensors.encoder_offset_deg)
+    assert "angle offset" in learned.unidentified
+    assert abs(error_rad) < 3 * found.angle_offset_std_rad
+    assert "fault" not in states(watch_with(learned, replace(driven, duration_s=1.0, shorts=())))
 
 
 def test_it_finds_a_commands_lead_and_a_sensors_errors():
