@@ -272,7 +272,8 @@ def calibrate(
     unlearned = replace(
         calibration, asymmetry=(0, 0, 0, 0), asymmetry_covariance=None, current_skew_s=(0, 0, 0, 0)
     )
-    plain = list(judged(machine, replace(settings, min_severity=None), unlearned, recordings))
+    usual = replace(settings, min_severity=None)
+    plain = list(judged(machine, usual, unlearned, recordings, checks_wiring=False))
     # Against a poor nameplate the angle's offset moves by learning, so a slip shows only now.
     if slipped := slipped_stretches(plain, settings.partition_s):
         again = calibrate(stated, without(recordings, slipped), settings)

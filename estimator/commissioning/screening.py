@@ -53,6 +53,7 @@ def judged(
     settings: DetectorSettings,
     calibration: Calibration | None,
     recordings: Sequence[Recording],
+    checks_wiring: bool = True,
 ) -> Iterator[tuple[int, Estimate]]:
     """Each recording's number with its estimates. Refuses a short and wrong wiring."""
     for number, recording in enumerate(recordings):
@@ -63,7 +64,7 @@ def judged(
                     f"{_name(number, recordings)} looks faulty: a short in phase {estimate.phase} "
                     f"at t = {estimate.t:.3f} s; use a healthy machine, or end earlier with --until"
                 )
-            run = run + 1 if detector.doubts_wiring else 0
+            run = run + 1 if checks_wiring and detector.doubts_wiring else 0
             if run >= _REFUSING_ESTIMATES and estimate.detail:
                 raise InputError(
                     f"{_name(number, recordings)} is unfit to learn from: {estimate.detail}"
@@ -84,7 +85,8 @@ def _joined(marks: Iterable[tuple[int, float, str]], partition_s: float) -> list
             found[-1] = replace(found[-1], to_s=t_s)
         else:
             found.append(LeftOut(number, _earlier(t_s, partition_s), t_s, reason))
-    return found
+    # A trouble may last into the next partition without being named there.
+    return [replace(one, to_s=one.to_s + partition_s) for one in found]
 
 
 def _is_coarse(machine: Machine, before: Estimate, now: Estimate) -> bool:
@@ -118,7 +120,11 @@ def slipped_stretches(judgement: list[tuple[int, Estimate]], partition_s: float)
         if not seen or np.ptp(offsets_rad) <= _TOLERATED_SLIP_RAD:
             continue
         first, last = _steadiest(offsets_rad)
-        spans_s = [(_earlier(own[0].t or 0.0, partition_s), seen[first][0])] * (first > 0)
+        # An offset that is far enough off passes for wrong wiring, and is then not estimated.
+        differed = first > 0 or any(
+            one.reason == "model_mismatch" and (one.t or 0.0) < seen[0][0] for one in own
+        )
+        spans_s = [(_earlier(own[0].t or 0.0, partition_s), seen[first][0])] * differed
         if last + 1 < len(seen):
             spans_s.append((seen[last][0] - partition_s, (own[-1].t or 0.0) + partition_s))
         found += [LeftOut(number, *span_s, "encoder_slip") for span_s in spans_s]

@@ -119,6 +119,7 @@ def test_a_calibrated_asymmetric_machine_shows_a_short_of_two_in_a_thousand(name
     ("change", "cause"),
     [
         ({"shorts": (Short(0.01, start_s=ONSET_S),)}, "looks faulty: a short in phase a"),
+        ({"shorts": (Short(0.05, start_s=ONSET_S, end_s=ONSET_S + 0.01),)}, "looks faulty"),
         ({"shorts": (Short(0.01, "c"),)}, "looks faulty: a short in phase c"),
         ({"troubles": (Trouble("open_phase"),)}, "carries no current"),
         ({"troubles": (Trouble("sensor_stuck", start_s=0.1),)}, "its sensor is stuck"),
@@ -151,6 +152,18 @@ def test_what_a_failed_sensor_spoils_is_left_out_and_named(trouble, reason, from
     )
     sound = replace(scenario, troubles=(replace(trouble, start_s=0.0),) * bool(slipped_deg))
     assert states(watch_with(learned, sound)[4:]) == {"healthy"}
+
+
+@pytest.mark.parametrize(
+    ("case", "reason"), [("defect-64", "encoder_slip"), ("defect-86", "inverter_off")]
+)
+def test_the_edge_of_a_stretch_that_is_left_out_is_no_cause_to_refuse(case, reason):
+    """One encoder starts so far off that it looks miswired, and one coast ends unnamed."""
+    scenario = SimulatedPlan({"random": "random"}, seed=2748).commissioning(case)
+    learned = learn(scenario)
+    assert reason in {stretch.reason for stretch in learned.left_out}
+    true_wb = scenario.machine.flux_linkage_wb * scenario.deviations.flux
+    assert learned.machine.flux_linkage_wb == pytest.approx(true_wb, rel=0.1)
 
 
 def test_a_wrong_mapping_is_refused_with_the_advice():
