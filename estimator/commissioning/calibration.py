@@ -106,6 +106,8 @@ def _unidentified(machine: Machine, found: Study) -> list[str]:
     ]
     if np.abs(found.currents_a).max() < PROVING_SHARE * machine.rated_current_a:
         names += ["resistance", "d-axis inductance", "q-axis inductance"]  # dead time rules there
+    if found.only_load_share(machine) is not None:
+        names.append("q-axis inductance")  # however sure an erring angle has made the tracker
     # Something that the model lacks can pass for resistance.
     return names + ["resistance"] * (not -0.6 < found.belief["mean"][s.RESISTANCE] < 1.5)
 
@@ -208,6 +210,7 @@ def _completed(machine: Machine, before: Calibration, found: Study) -> Calibrati
         angle_noise_rad=max(1e-5, float(found.frame["roughness_rad"]) / math.sqrt(12)),
         noise_colour=tuple(belief["colour"].tolist()),
         min_severity=_LEAST_SEVERITY,
+        only_load_share=found.only_load_share(machine),
         flux_weights=tuple(belief["mean"][s.MAP :].round(6).tolist()),
         flux_weights_root=tuple(root[np.tril_indices(SHAPES)].round(6).tolist()),
     )

@@ -26,6 +26,7 @@ from .screening import SHORTEST_S, Recording
 
 _FEWEST_PERIODS = 6
 _HELD_SHARE = 0.005
+_ONE_LOAD_SHARE = 0.05  # of rated current: a load that scatters less is steady
 _MEANS = ("mean_current_a", "phase_a2", "sum_a", "sum_a2", "sum_current_a2")
 
 
@@ -43,6 +44,11 @@ class Study:
     def currents_a(self) -> ComplexArray:
         """In each stretch, in the rotor's frame."""
         return np.asarray(self.stretches["current_a"][:, 0])
+
+    def only_load_share(self, machine: Machine) -> float | None:
+        """None where the load varied."""
+        loads = np.array([machine.load_share(current_a) for current_a in self.currents_a])
+        return round(float(loads.mean()), 3) if loads.std() < _ONE_LOAD_SHARE else None
 
     @property
     def two_currents(self) -> bool:

@@ -68,6 +68,8 @@ class Calibration:
     """Negative sequence for each unit of the current's mean slope, then of the voltage's share."""
     angle_offset_std_rad: float = 0.0
     """What the recordings left open."""
+    only_load_share: float | None = None
+    """As `Machine.load_share`, where the recordings held no other load."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.version <= CALIBRATION_VERSION:

@@ -69,6 +69,18 @@ def test_an_angle_that_one_load_cannot_tell_from_saturation_stays_in_doubt():
     assert "fault" not in states(watch_with(learned, replace(driven, duration_s=1.0, shorts=())))
 
 
+@pytest.mark.parametrize(
+    ("seed", "case", "duration_s"), [(2748, "healthy-95", 1.0), (8526, "defect-235", 0.6)]
+)
+def test_a_drive_that_is_calibrated_at_one_load_does_not_trip_at_another(seed, case, duration_s):
+    """The first has two current sensors. The second's Hall sensors make one load look like many."""
+    plan = SimulatedPlan({"random": "random"}, seed=seed)
+    learned = learn(plan.commissioning(case))
+    assert learned.calibration.flux_weights is None
+    driven = replace(plan.draw(case)[0], duration_s=duration_s)
+    assert "fault" not in states(watch_with(learned, driven))
+
+
 def test_it_finds_a_commands_lead_and_a_sensors_errors():
     scenario = draw("thesis", 14, duration_s=3.0, manoeuvre="ramps", sample_rate_hz=10e3)
     sensors = replace(
@@ -102,6 +114,7 @@ def test_one_operating_point_says_what_it_could_not_identify():
     scenario = steady("interior-magnet", deviations=Deviations(resistance=1.3))
     learned = learn(scenario)
     assert {"resistance", "d-axis inductance"} <= learned.unidentified.keys()
+    assert learned.calibration.only_load_share == pytest.approx(0.6, abs=0.01)
     assert learned.machine.resistance_ohm == pytest.approx(scenario.machine.resistance_ohm, 1e-3)
 
 
