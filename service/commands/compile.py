@@ -39,5 +39,5 @@ def run(arguments: argparse.Namespace) -> int:
     again = [sys.executable, "-P", "-m", "turnwatch.service.cli", "compile", "--check"]
     if compiles and subprocess.run(again, capture_output=True).returncode:
         raise InputError(f"cannot store the kernels in {cache}: it must be writable, and have room")
-    print(f"the kernels are in {where}")
+    print(f"The detector is compiled. Its kernels are in {where}.")
     return 0

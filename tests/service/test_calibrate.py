@@ -22,8 +22,10 @@ def recording(tmp_path):
 def test_the_new_config_is_complete(recording, tmp_path, capsys):
     new = tmp_path / "new.toml"
     assert run("calibrate", recording, "--config", "thesis", "--out", new, "--until", 0.45) == 0
-    assert "could not identify" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "could not identify" in printed and "a single load" in printed
     config, stated = load_config(new), load_config("thesis")
+    assert config.calibration.only_load_share == pytest.approx(1, abs=0.02)
     assert config.calibration and (config.signals, config.source) == (stated.signals, stated.source)
     assert run("analyze", recording, "--config", new) == 3
 
