@@ -106,8 +106,6 @@ def _unidentified(machine: Machine, found: Study) -> list[str]:
     ]
     if np.abs(found.currents_a).max() < PROVING_SHARE * machine.rated_current_a:
         names += ["resistance", "d-axis inductance", "q-axis inductance"]  # dead time rules there
-    if found.only_load_share(machine) is not None:
-        names.append("q-axis inductance")  # however sure an erring angle has made the tracker
     # Something that the model lacks can pass for resistance.
     return names + ["resistance"] * (not -0.6 < found.belief["mean"][s.RESISTANCE] < 1.5)
 
@@ -268,7 +266,8 @@ def calibrate(
         unidentified = [name for name in unidentified if name != "resistance"]
         if not math.isnan(found.frame["temp_c"]):
             calibration = replace(calibration, resistance_std=fitted.std_ohm / fitted.ohm)
-    if "q-axis inductance" in unidentified:  # one load shows nothing of the map but its level
+    # One load shows nothing of the map but its level, however sure the tracker has become.
+    if "q-axis inductance" in unidentified or calibration.only_load_share is not None:
         calibration = replace(calibration, flux_weights=None, flux_weights_root=None)
     progress((steps - 2) / steps)
     # With its asymmetry unlearned, a short that was there all along shows against the new machine.

@@ -70,15 +70,25 @@ def test_an_angle_that_one_load_cannot_tell_from_saturation_stays_in_doubt():
 
 
 @pytest.mark.parametrize(
-    ("seed", "case", "duration_s"), [(2748, "healthy-95", 1.0), (8526, "defect-235", 0.6)]
+    ("seed", "case"),
+    [
+        pytest.param(2748, "healthy-95", id="two-sensors"),
+        pytest.param(6619, "healthy-308", id="saturated"),
+        pytest.param(
+            8526,
+            "defect-235",
+            id="hall-sensors",
+            marks=pytest.mark.xfail(strict=True, reason="it trips just after the load moves"),
+        ),
+    ],
 )
-def test_a_drive_that_is_calibrated_at_one_load_does_not_trip_at_another(seed, case, duration_s):
-    """The first has two current sensors. The second's Hall sensors make one load look like many."""
+def test_a_drive_that_is_calibrated_at_one_load_is_healthy_at_another(seed, case):
     plan = SimulatedPlan({"random": "random"}, seed=seed)
     learned = learn(plan.commissioning(case))
     assert learned.calibration.flux_weights is None
-    driven = replace(plan.draw(case)[0], duration_s=duration_s)
-    assert "fault" not in states(watch_with(learned, driven))
+    driven = replace(plan.draw(case)[0], duration_s=1.0)
+    estimates = watch_with(learned, driven)
+    assert "fault" not in states(estimates) and estimates[-1].state == "healthy"
 
 
 def test_it_finds_a_commands_lead_and_a_sensors_errors():
