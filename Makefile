@@ -10,7 +10,7 @@ demo: $(STAMP)-core
 
 install: $(STAMP)-all
 
-# Tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source anew.
+# Tests start many processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source anew.
 test: $(STAMP)-test
 	$(BIN)/python -m compileall -q estimator drivers service hil
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
