@@ -147,7 +147,6 @@ class Watch:
             return Report(survey.frame, judge.latch.verdict(withheld), readings.drive(), readings)
         if not self._calibrated:
             self.standing.learn_gains(survey.horizon, survey.frame)
-        judge.note_load(complex(survey.newest["current_a"][0]))
         finding = judge.find(self.standing.weigh(survey.horizon, self._swing_a))
         if judge.latch.vote(finding.faulty_phase, sudden=False):
             return self._trip(finding, max(survey.horizon_first, self._afresh_at))

@@ -45,9 +45,7 @@ def check_config(config: Config, current_a: complex = 0j) -> Report:
     machine, settings, sensors = config.machine, config.detector, sensor_set(config)
     rated_rpm, span_s = machine.rated_speed_rpm, PARTITIONS * settings.partition_s
     conditions = existence_conditions(machine, sensors, settings.healthy_below_severity)
-    sudden, standing = smallest_severities(
-        settings, config.calibration, machine.load_share(current_a)
-    )
+    sudden, standing = smallest_severities(settings, config.calibration)
     report: Report = {
         "schema": 1,
         "can_reveal": False,

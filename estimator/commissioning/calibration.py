@@ -22,7 +22,7 @@ from ..model.samples import FloatArray
 from ..model.settings import Calibration, DetectorSettings
 from ..tracking.belief import CURRENT_D, CURRENT_Q, DRIFT
 from ..tracking.integral import SINE_SHARE
-from ..tracking.priors import STORED_SIGNS, UNBALANCE
+from .asymmetry import with_asymmetry
 from .portrait import Portrait, portrait_of
 from .resistance import Resistance, fit_resistance
 from .screening import (
@@ -169,37 +169,16 @@ def _with_sensors(before: Calibration, mean: FloatArray, found: Study) -> Calibr
     )
 
 
-def _asymmetry(found: Study) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The unbalance as the sensors' gains, how those may differ on another day, and the skews."""
-    belief, rest = found.belief, slice(0, 4)
-    mean, covariance = belief["mean"][UNBALANCE], belief["covariance"][UNBALANCE, UNBALANCE]
-    tight = np.linalg.inv(found.prior["healthy_precision"])[rest, rest]
-    gain = covariance[4:, rest] @ np.linalg.inv(covariance[rest, rest] + 0.1 * tight)
-    gains, spread = mean[4:] - gain @ mean[rest], covariance[4:, 4:] - gain @ covariance[rest, 4:]
-    skews, spread = gains[4:], np.linalg.inv(np.linalg.inv(spread)[:4, :4])  # beside those skews
-    gains = gains[:4]
-    # It drifts with temperature: by a share of itself, and by a little in any case.
-    current = 1e-3 if found.two_currents else 3e-4  # two sensors have no sum to vouch for them
-    drift = np.array([current, current, 1e-4, 1e-4]) ** 2
-    drift += 0.1**2 * np.repeat((gains.reshape(2, 2) ** 2).sum(axis=1), 2)
-    spread = max(belief["colour"][-1], 1.0) * spread + np.diag(drift)
-    return STORED_SIGNS * gains, spread * np.outer(STORED_SIGNS, STORED_SIGNS), skews
-
-
 def _completed(machine: Machine, before: Calibration, found: Study) -> Calibration:
     belief, calibration = found.belief, _with_sensors(before, found.belief["mean"], found)
     covariance = belief["covariance"]
     gain, variance_a2 = sum_gain(found.whole)
     gain *= variance_a2 > (0.1 * machine.rated_current_a) ** 2
-    asymmetry, spread, skews = _asymmetry(found)
     root = np.linalg.cholesky(covariance[s.MAP :, s.MAP :] + 1e-8 * np.eye(SHAPES))
     return replace(
-        calibration,
+        with_asymmetry(calibration, machine, found),
         current_sum_offset_a=float(found.whole["sum_a"]),
         current_sum_gain=(gain.real, gain.imag),
-        asymmetry=tuple(asymmetry.tolist()),
-        asymmetry_covariance=tuple(spread.ravel().tolist()),
-        current_skew_s=tuple((skews / machine.rated_electrical_rad_s).tolist()),
         dead_time_std_v=math.hypot(
             math.sqrt(_DEAD_TIME @ covariance @ _DEAD_TIME),
             0.3 * calibration.dead_time_v,
@@ -208,7 +187,6 @@ def _completed(machine: Machine, before: Calibration, found: Study) -> Calibrati
         angle_noise_rad=max(1e-5, float(found.frame["roughness_rad"]) / math.sqrt(12)),
         noise_colour=tuple(belief["colour"].tolist()),
         min_severity=_LEAST_SEVERITY,
-        only_load_share=found.only_load_share(machine),
         flux_weights=tuple(belief["mean"][s.MAP :].round(6).tolist()),
         flux_weights_root=tuple(root[np.tril_indices(SHAPES)].round(6).tolist()),
     )
@@ -267,7 +245,7 @@ def calibrate(
         if not math.isnan(found.frame["temp_c"]):
             calibration = replace(calibration, resistance_std=fitted.std_ohm / fitted.ohm)
     # One load shows nothing of the map but its level, however sure the tracker has become.
-    if "q-axis inductance" in unidentified or calibration.only_load_share is not None:
+    if "q-axis inductance" in unidentified or found.holds_one_load(machine):
         calibration = replace(calibration, flux_weights=None, flux_weights_root=None)
     progress((steps - 2) / steps)
     # With its asymmetry unlearned, a short that was there all along shows against the new machine.

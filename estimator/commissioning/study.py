@@ -39,16 +39,18 @@ class Study:
     """The stretches in which the machine turned, as one."""
     stretches: Records
     resistances_ohm: FloatArray
+    strays_a: ComplexArray
+    """For each stretch, as `Standing.strays_a`."""
 
     @property
     def currents_a(self) -> ComplexArray:
         """In each stretch, in the rotor's frame."""
         return np.asarray(self.stretches["current_a"][:, 0])
 
-    def only_load_share(self, machine: Machine) -> float | None:
-        """None where the load varied."""
-        loads = np.array([machine.load_share(current_a) for current_a in self.currents_a])
-        return round(float(loads.mean()), 3) if loads.std() < _ONE_LOAD_SHARE else None
+    def holds_one_load(self, machine: Machine) -> bool:
+        """By the current's size and the torque's sign, which an error of the angle leaves alone."""
+        loads_a = np.copysign(np.abs(self.currents_a), self.currents_a.imag)
+        return bool(loads_a.std() < _ONE_LOAD_SHARE * machine.rated_current_a)
 
     @property
     def two_currents(self) -> bool:
@@ -83,7 +85,7 @@ def study(
     holds_resistance: bool = False,
 ) -> Study:
     nominals, watch, parts = nominal_record(machine, settings, calibration), None, []
-    resistances_ohm = []
+    resistances_ohm, strays_a = [], []
     intake, slowest_rad_s = (
         Intake(nominals),
         max(settings.min_speed_share, SLOW_SHARE) * machine.rated_electrical_rad_s,
@@ -109,6 +111,7 @@ def study(
                 if report and report.readings and abs(report.readings.speed_rad_s) > slowest_rad_s:
                     parts.append(report.readings.stretch)
                     resistances_ohm.append(report.readings.resistance_ohm)
+                    strays_a.append(watch.standing.strays_a())
             if watch and pause == Pause.INTERRUPTED:
                 watch.interrupt()
     stretches = np.array(parts, STRETCH)
@@ -130,4 +133,5 @@ def study(
         whole,
         stretches,
         np.array(resistances_ohm),
+        np.array(strays_a),
     )

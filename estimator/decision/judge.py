@@ -25,38 +25,27 @@ _ASYMMETRY = Opinion(
 
 
 def smallest_severities(
-    settings: DetectorSettings, calibration: Calibration | None, load_share: float | None = None
+    settings: DetectorSettings, calibration: Calibration | None
 ) -> tuple[float, float]:
     """The smallest short that trips with an onset, and without one."""
     if settings.min_severity is not None:
         return settings.min_severity, settings.min_severity
-    if calibration is None or calibration.asymmetry_covariance is None:
-        return limit.SUDDEN_SEVERITY, limit.BUILT_IN_SEVERITY
-    unvouched = 0.0
-    if load_share is not None and calibration.only_load_share is not None:
-        # One load cannot show what causes an unbalance, and so not how large it is at another.
-        unvouched = min(1.0, abs(load_share - calibration.only_load_share) / limit.PROVING_SHARE)
-    sudden = calibration.min_severity
-    return sudden, max(sudden, unvouched * limit.BUILT_IN_SEVERITY)
+    if calibration is not None and calibration.asymmetry_covariance is not None:
+        return calibration.min_severity, calibration.min_severity
+    return limit.SUDDEN_SEVERITY, limit.BUILT_IN_SEVERITY
 
 
 class Judge:
     def __init__(
         self, machine: Machine, settings: DetectorSettings, calibration: Calibration | None
     ) -> None:
-        self._machine, self._settings, self._calibration = machine, settings, calibration
+        self._machine, self._settings = machine, settings
         self.smallest, self._smallest_standing = smallest_severities(settings, calibration)
         self.latch = Latch(settings.confirm_horizons)
         self.pending: Finding | None = None
         """Of an onset that is not yet decided."""
         self._built_in = math.inf
         """The largest short that can have been there whenever the drive was called healthy."""
-
-    def note_load(self, current_a: complex) -> None:
-        """The limit does not fall again, since the tracker keeps what it met at this load."""
-        load_share = self._machine.load_share(current_a)
-        _, standing = smallest_severities(self._settings, self._calibration, load_share)
-        self._smallest_standing = max(self._smallest_standing, standing)
 
     def find(self, ranking: Ranking) -> Finding:
         smallest = self.smallest if ranking.sudden else self._smallest_standing

@@ -58,4 +58,4 @@ CREEP_PARTITIONS = 8
 LINGER_PARTITIONS = 4
 """A trouble outlasts its last sighting by one horizon."""
 PROVING_SHARE = 0.25
-"""Of rated current: the load, or the change of load, at which an error of the currents shows."""
+"""Of rated current: the load at which wrongly mapped currents show."""

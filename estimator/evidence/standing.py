@@ -6,7 +6,9 @@ import numpy as np
 
 from ..frontend.frames import ALL_SENSORS
 from ..model import states as s
+from ..model.flux_map import ComplexArray
 from ..numerics.compiled import Record
+from ..tracking.priors import UNBALANCE
 from ..tracking.tracker import Tracker
 from .mimicry import IRON_SHARE, standing_mimicry
 from .ranking import WINDOW, Ranking, fit_rows, scores_of, unfitted
@@ -83,22 +85,27 @@ class Standing:
         )
         return Ranking(table, fits, scores, float(horizon["turned_rad"]), False, mimicked)
 
+    def strays_a(self) -> ComplexArray:
+        """The negative sequence that a unit of each kind of unbalance gives at this point."""
+        step, nominal = self._tracker.newest, self._tracker.nominals[0]
+        anchor = self._tracker.beliefs["anchor"][0]
+        voltage_v, current_a = anchor["voltage_dq_v"], anchor["current_dq_a"]
+        ohm = complex(step["resistance_ohm"], step["speed_rad_s"] * step["slopes_h"][:2].mean())
+        return np.conj(
+            [
+                voltage_v / nominal["resistance_ohm"],
+                -step["resistance_ohm"] * current_a / ohm,
+                current_a,
+                -voltage_v / ohm,
+                current_a * step["speed_rad_s"] / nominal["rated_rad_s"],
+                anchor["pulsed_dq_a"],
+            ]
+        )
+
     def _shown(self) -> float:
         """The size of short that gives the whole unbalance here, where its kinds may cancel."""
-        step, nominal_ohm = self._tracker.newest, self._tracker.nominals["resistance_ohm"][0]
-        kinds = self._tracker.beliefs["mean"][0, s.UNBALANCE : s.UNBALANCE + s.UNBALANCES]
-        short, joint, current_gain, voltage_gain, skew, pulsed = kinds.copy().view(complex).tolist()
-        current_gain += skew * step["speed_rad_s"] / self._tracker.nominals["rated_rad_s"][0]
-        anchor = self._tracker.beliefs["anchor"][0]
-        voltage_v, current_a = (
-            anchor["voltage_dq_v"].conjugate(),
-            anchor["current_dq_a"].conjugate(),
-        )
-        ohm = complex(step["resistance_ohm"], -step["speed_rad_s"] * step["slopes_h"][:2].mean())
-        stray_a = short * voltage_v / nominal_ohm + current_gain * current_a
-        stray_a += pulsed * anchor["pulsed_dq_a"].conjugate()
-        stray_a -= (joint * step["resistance_ohm"] * current_a + voltage_gain * voltage_v) / ohm
-        return float(3 * nominal_ohm * abs(stray_a) / (abs(voltage_v) + 1e-9))
+        kinds, strays_a = self._tracker.beliefs["mean"][0, UNBALANCE].view(complex), self.strays_a()
+        return float(3 * abs(kinds @ strays_a) / (abs(strays_a[0]) + 1e-9))
 
     def vouch(self, ranking: Ranking) -> None:
         """The drive is healthy now, so its sensors are no worse than they look."""

@@ -75,10 +75,6 @@ class Machine:
         across = (self.flux_wb(current_dq_a).conj() * np.asarray(current_dq_a)).imag
         return np.asarray(1.5 * self.pole_pairs * across)
 
-    def load_share(self, current_dq_a: complex) -> float:
-        """Of rated current, with the torque's sign. An error of the angle leaves it alone."""
-        return math.copysign(abs(current_dq_a), current_dq_a.imag) / self.rated_current_a
-
     def electrical_rad_s(self, speed_rpm: float) -> float:
         return speed_rpm * self.pole_pairs * math.pi / 30
 

@@ -68,8 +68,8 @@ class Calibration:
     """Negative sequence for each unit of the current's mean slope, then of the voltage's share."""
     angle_offset_std_rad: float = 0.0
     """What the recordings left open."""
-    only_load_share: float | None = None
-    """As `Machine.load_share`, where the recordings held no other load."""
+    asymmetry_mixing_root: tuple[float, ...] | None = None
+    """How far `asymmetry` and `current_skew_s` may be mistaken for each other, as a like root."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.version <= CALIBRATION_VERSION:
@@ -85,6 +85,7 @@ class Calibration:
             raise InputError("noise_colour must hold four numbers above 0")
         for name, count in (
             ("asymmetry_covariance", 16),
+            ("asymmetry_mixing_root", 36),
             ("flux_weights", FLUX_WEIGHTS),
             ("flux_weights_root", FLUX_WEIGHTS * (FLUX_WEIGHTS + 1) // 2),
         ):

@@ -15,9 +15,8 @@ from ..numerics.compiled import Record, Records
 from .belief import CURRENT_D, CURRENT_Q, DRIFT, ENCODER, PRIOR, SWAY, TIMING, UNSIGNED, WANDER
 
 UNBALANCE = slice(s.UNBALANCE, s.UNBALANCE + s.UNBALANCES)
-SENSOR_GAINS = slice(s.CURRENT_GAIN, s.VOLTAGE_GAIN + 2)
+_SENSOR_ERRORS = slice(s.CURRENT_GAIN, s.PULSE_SKEW + 2)
 SKEWS = slice(s.SKEW, s.PULSE_SKEW + 2)
-STORED_SIGNS = np.array([-1.0, -1.0, 1.0, 1.0])  # from a calibration's asymmetry to those states
 _TABLE_TRUST = 0.25  # a user's table leaves this share of a nameplate's doubt
 _UNSEEN_UNBALANCE = 10.0  # times a healthy one: what the filter is ready for until it has looked
 _UNSEEN_SHORT = 0.002
@@ -66,14 +65,24 @@ def _weights_of_table(machine: Machine) -> FloatArray:
     return np.asarray(np.linalg.lstsq(np.vstack(rows), np.concatenate(wanted))[0], float)
 
 
+def stored_units(machine: Machine) -> FloatArray:
+    """From a calibration's `asymmetry` and `current_skew_s` to their states."""
+    return np.array([-1.0, -1.0, 1.0, 1.0, *[machine.rated_electrical_rad_s] * 4])
+
+
+def _covariance_of(triangle: tuple[float, ...], size: int) -> FloatArray:
+    root = np.zeros((size, size))
+    root[np.tril_indices(size)] = triangle
+    return root @ root.T
+
+
 def _map_prior(machine: Machine, learned: Calibration) -> tuple[FloatArray, FloatArray]:
     weights, stds = np.zeros(SHAPES), np.ones(SHAPES)
     if learned.flux_weights is not None and learned.flux_weights_root is not None:
-        root = np.zeros((SHAPES, SHAPES))
-        root[np.tril_indices(SHAPES)] = learned.flux_weights_root
+        covariance = _covariance_of(learned.flux_weights_root, SHAPES)
         stds *= 0.1
         stds[MAGNET] = 0.6  # the magnets' temperature is another on each day
-        return np.array(learned.flux_weights), root @ root.T + np.diag(stds**2)
+        return np.array(learned.flux_weights), covariance + np.diag(stds**2)
     if machine.flux_map is not None:
         weights = _weights_of_table(machine)
         stds[MAGNET + 1 :] = _TABLE_TRUST
@@ -148,14 +157,16 @@ def healthy_prior(
     # A leg loses voltage along its current. Only an overdone compensation gains a little.
     low[s.DEAD_TIME] = min(0.0, learned.dead_time_v) - _OVERDONE_SHARE * bus_v
     mean[s.VOLTAGE_OFFSET : s.VOLTAGE_OFFSET + 2] = learned.voltage_offset_v
-    mean[SENSOR_GAINS] = STORED_SIGNS * learned.asymmetry
-    mean[SKEWS] = machine.rated_electrical_rad_s * np.array(learned.current_skew_s)
+    units = stored_units(machine)
+    mean[_SENSOR_ERRORS] = units * (*learned.asymmetry, *learned.current_skew_s)
     healthy = covariance[UNBALANCE, UNBALANCE].copy()
     healthy[:2, :2] *= min(1.0, 5 * machine.resistance_ohm / reactance_ohm) ** 2  # as a voltage
     if learned.asymmetry_covariance is not None:
-        stored = np.reshape(learned.asymmetry_covariance, (4, 4))
+        stored = np.pad(np.reshape(learned.asymmetry_covariance, (4, 4)), (0, 4))
+        if learned.asymmetry_mixing_root is not None:
+            stored += _covariance_of(learned.asymmetry_mixing_root, len(units))
         healthy *= 0.3**2  # what there is of it has been learned
-        healthy[4:8, 4:8] += stored * np.outer(STORED_SIGNS, STORED_SIGNS)
+        healthy[4:, 4:] += stored * np.outer(units, units)
     priors["healthy_precision"] = np.linalg.inv(healthy)
     floor = priors["noise_floor"][0]
     floor[[CURRENT_D, CURRENT_Q]] = (0.001 * machine.rated_current_a) ** 2

@@ -100,8 +100,6 @@ def _blocks(file: str, config: "Config", until_s: float | None) -> Iterator["Sam
 
 
 def _findings(config: "Config", learned: "Learned", files: list[str]) -> Iterator[str]:
-    from ...estimator.decision.thresholds import BUILT_IN_SEVERITY
-
     yield f"Calibrated on {learned.duration_s:.2f} s of healthy running."
     for key in ("resistance_ohm", "inductance_d_h", "inductance_q_h", "flux_linkage_wb"):
         stated, found = getattr(config.machine, key), getattr(learned.machine, key)
@@ -109,11 +107,8 @@ def _findings(config: "Config", learned: "Learned", files: list[str]) -> Iterato
     for key in ("angle_offset_rad", "voltage_delay_s", "dead_time_v", "current_noise_a"):
         yield f"  {key:<18}{getattr(learned.calibration, key):.3g}"
     yield f"Shorts from about {learned.smallest_severity:.2%} trip at these operating points."
-    if learned.calibration.only_load_share is not None:
-        yield (
-            "The recordings hold a single load, so no flux map is stored. At other loads, a short "
-            f"that grows slowly or is there from the start must reach {BUILT_IN_SEVERITY:.1%}."
-        )
+    if learned.calibration.flux_weights is None:
+        yield "The load varies too little to show a flux map, so that is learned in service."
     if learned.healthy_below_severity:
         yield (
             f"These signals mostly cannot rule out a short of "

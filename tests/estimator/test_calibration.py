@@ -91,6 +91,19 @@ def test_a_drive_that_is_calibrated_at_one_load_is_healthy_at_another(seed, case
     assert "fault" not in states(estimates) and estimates[-1].state == "healthy"
 
 
+@pytest.mark.parametrize("case", ["healthy-34", "healthy-64"])
+def test_unequal_sensors_that_are_calibrated_at_one_load_are_no_short_at_another(case):
+    """Saturation makes one load show their unbalance as another kind."""
+    plan = SimulatedPlan({"random": "random"}, seed=2512)
+    varied, driven = plan.commissioning(case), plan.draw(case)[0]
+    sensors = replace(driven.sensors, currents=2, current_gains=(1.012, 0.99, 1))
+    motion = replace(varied.motion, torque_nm=varied.motion.torque_nm[:1])
+    learned = learn(replace(varied, motion=motion, sensors=sensors, duration_s=2.0))
+    assert "fault" not in states(
+        watch_with(learned, replace(driven, sensors=sensors, duration_s=1.0))
+    )
+
+
 def test_it_finds_a_commands_lead_and_a_sensors_errors():
     scenario = draw("thesis", 14, duration_s=3.0, manoeuvre="ramps", sample_rate_hz=10e3)
     sensors = replace(
@@ -124,7 +137,7 @@ def test_one_operating_point_says_what_it_could_not_identify():
     scenario = steady("interior-magnet", deviations=Deviations(resistance=1.3))
     learned = learn(scenario)
     assert {"resistance", "d-axis inductance"} <= learned.unidentified.keys()
-    assert learned.calibration.only_load_share == pytest.approx(0.6, abs=0.01)
+    assert learned.calibration.flux_weights is None
     assert learned.machine.resistance_ohm == pytest.approx(scenario.machine.resistance_ohm, 1e-3)
 
 

@@ -23,9 +23,9 @@ def test_the_new_config_is_complete(recording, tmp_path, capsys):
     new = tmp_path / "new.toml"
     assert run("calibrate", recording, "--config", "thesis", "--out", new, "--until", 0.45) == 0
     printed = capsys.readouterr().out
-    assert "could not identify" in printed and "a single load" in printed
+    assert "could not identify" in printed and "too little to show a flux map" in printed
     config, stated = load_config(new), load_config("thesis")
-    assert config.calibration.only_load_share == pytest.approx(1, abs=0.02)
+    assert config.calibration.asymmetry_mixing_root and not config.calibration.flux_weights
     assert config.calibration and (config.signals, config.source) == (stated.signals, stated.source)
     assert run("analyze", recording, "--config", new) == 3
 

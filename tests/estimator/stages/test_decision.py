@@ -85,18 +85,6 @@ def test_the_smallest_severity_is_as_set_then_as_calibrated_then_the_default():
     assert smallest_severities(DetectorSettings(), None) == (0.003, 0.005)
 
 
-def test_a_calibration_at_one_load_vouches_for_a_standing_unbalance_at_no_other():
-    calibration = Calibration(asymmetry_covariance=(0.0,) * 16, only_load_share=0.6)
-    judge, rated_a = Judge(MACHINE, DetectorSettings(), calibration), MACHINE.rated_current_a
-    standing, sudden = (ranking({A: 200}, size=0.003, sudden=one) for one in (False, True))
-    judge.note_load(0.6 * rated_a * np.exp(1.9j))
-    assert judge.find(standing).is_fault
-    for load in (-0.6, 0.6):
-        judge.note_load(1j * load * rated_a)
-        assert judge.find(sudden).is_fault and not judge.find(standing).is_fault
-    assert smallest_severities(DetectorSettings(min_severity=0.001), calibration, 0.0)[1] == 0.001
-
-
 @pytest.fixture
 def judge():
     return Judge(MACHINE, DetectorSettings(), None)
