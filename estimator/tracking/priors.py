@@ -17,6 +17,7 @@ from .belief import CURRENT_D, CURRENT_Q, DRIFT, ENCODER, PRIOR, SWAY, TIMING, U
 UNBALANCE = slice(s.UNBALANCE, s.UNBALANCE + s.UNBALANCES)
 _SENSOR_ERRORS = slice(s.CURRENT_GAIN, s.PULSE_SKEW + 2)
 SKEWS = slice(s.SKEW, s.PULSE_SKEW + 2)
+UNKNOWN_OFFSET_RAD = 0.06  # the doubt of an angle that was never calibrated
 _TABLE_TRUST = 0.25  # a user's table leaves this share of a nameplate's doubt
 _UNSEEN_UNBALANCE = 10.0  # times a healthy one: what the filter is ready for until it has looked
 _UNSEEN_SHORT = 0.002
@@ -104,7 +105,9 @@ def healthy_prior(
     reactance_ohm = machine.rated_electrical_rad_s * math.sqrt(
         machine.inductance_d_h * machine.inductance_q_h
     )
-    offset_std_rad = math.hypot(0.02, learned.angle_offset_std_rad) if calibration else 0.06
+    offset_std_rad = (
+        math.hypot(0.02, learned.angle_offset_std_rad) if calibration else UNKNOWN_OFFSET_RAD
+    )
     # State, how many, standard deviation, and the seconds in which it can change by that much.
     table = (
         (s.RESISTANCE, 1, _resistance_std(learned, sensors), 600.0),

@@ -74,12 +74,7 @@ def test_an_angle_that_one_load_cannot_tell_from_saturation_stays_in_doubt():
     [
         pytest.param(2748, "healthy-95", id="two-sensors"),
         pytest.param(6619, "healthy-308", id="saturated"),
-        pytest.param(
-            8526,
-            "defect-235",
-            id="hall-sensors",
-            marks=pytest.mark.xfail(strict=True, reason="it trips just after the load moves"),
-        ),
+        pytest.param(8526, "defect-235", id="hall-sensors"),
     ],
 )
 def test_a_drive_that_is_calibrated_at_one_load_is_healthy_at_another(seed, case):
