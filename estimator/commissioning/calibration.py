@@ -99,7 +99,7 @@ def _learn_machine(
         progress(done)
         found = study(machine, settings, calibration, recordings, True, fitted is not None)
         unidentified = unidentified_in(machine, found)
-        machine, calibration = moved(machine, calibration, found)
+        machine, calibration = moved(machine, calibration, found, wide=True)
         if done == 1:
             fitted = _resistance(machine, settings, calibration, recordings, stated.resistance_ohm)
         if fitted:
@@ -109,8 +109,7 @@ def _learn_machine(
     if found.holds_one_load(machine) and (
         near := credible_study(stated, settings, calibration, recordings, fitted is not None)
     ):
-        found, (machine, calibration) = near, moved(stated, calibration, near)
-        machine = replace(machine, resistance_ohm=stated.resistance_ohm)
+        found, (machine, calibration) = near, moved(stated, calibration, near, wide=False)
         unidentified += [name for name in unidentified_in(stated, near) if "inductance" in name]
     calibration = replace(calibration, angle_offset_std_rad=offset_std_rad(found))
     return machine, calibration, fitted, unidentified

@@ -18,9 +18,10 @@ from ..tracking.priors import UNKNOWN_OFFSET_RAD
 from .screening import Recording
 from .study import Study, study
 
-_CREDIBLE_CHI2 = 16.0  # of the map and the angle's offset, against a nameplate that is right
+_CREDIBLE_CHI2 = 9.2  # for the two parts of one flux: a right nameplate passes 99 times in 100
 DEAD_TIME_MIX = np.zeros(s.STATES)  # as a mix of the states
 DEAD_TIME_MIX[[s.DEAD_TIME, s.DEAD_TIME_SINE]] = 1.0, SINE_SHARE
+_KEPT = ("resistance", "d-axis inductance", "q-axis inductance", "voltage delay")
 REMEDIES = {
     "resistance": "load changes at two speeds, one of them low",
     "d-axis inductance": "changes of d-axis current",
@@ -65,24 +66,26 @@ def unidentified_in(machine: Machine, found: Study) -> list[str]:
     return names + ["resistance"] * (not -0.6 < found.belief["mean"][s.RESISTANCE] < 1.5)
 
 
-def moved(machine: Machine, before: Calibration, found: Study) -> tuple[Machine, Calibration]:
-    """The machine at the tracker's estimate. What was not identified keeps its stated value."""
+def moved(
+    machine: Machine, before: Calibration, found: Study, wide: bool
+) -> tuple[Machine, Calibration]:
+    """The machine at the tracker's estimate. What was not identified keeps its stated value.
+
+    After a `wide` study the rest is made to fit that value, which may be further off than the
+    tracker allows in service. Otherwise that would only pass saturation on to the magnets.
+    """
     mean, covariance = found.belief["mean"].copy(), found.belief["covariance"].copy()
-    quantities = _quantities(machine, found)
-    for name in dict.fromkeys(unidentified_in(machine, found)):
-        mix = quantities[name][0]
-        if (
-            name in ("resistance", "d-axis inductance", "q-axis inductance", "voltage delay")
-            and mix.any()
-        ):
-            # Conditioning on the stated value moves whatever was confounded with it.
-            gain = covariance @ mix / (mix @ covariance @ mix * (1 + 1e-6))
-            mean -= gain * (mix @ (mean - found.prior["mean"]))
-            covariance -= np.outer(gain, mix @ covariance)
+    mixes = {name: mix for name, (mix, _) in _quantities(machine, found).items()}
+    kept = [name for name in dict.fromkeys(unidentified_in(machine, found)) if name in _KEPT]
+    for mix in (mixes[name] for name in kept if wide and mixes[name].any()):
+        gain = covariance @ mix / (mix @ covariance @ mix * (1 + 1e-6))
+        mean -= gain * (mix @ (mean - found.prior["mean"]))
+        covariance -= np.outer(gain, mix @ covariance)
     ratio = {
-        name: round(float(np.clip(1 + mix @ mean, 0.3, 3.0)), 5)
-        for name, (mix, _) in quantities.items()
+        name: round(float(np.clip(1 + mix @ mean, 0.3, 3.0)), 5) for name, mix in mixes.items()
     }
+    if not wide:
+        ratio |= dict.fromkeys([*kept, "resistance"], 1.0)
     q_h = machine.inductance_q_h * ratio["q-axis inductance"]
     round_rotor = machine.inductance_d_h == machine.inductance_q_h
     found_machine = replace(

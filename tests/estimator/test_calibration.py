@@ -78,7 +78,7 @@ def test_an_angle_that_one_load_cannot_tell_from_saturation_stays_in_doubt():
             8526,
             "defect-235",
             id="hall-sensors",
-            marks=pytest.mark.xfail(strict=True, reason="it stays unknown after a slow stretch"),
+            marks=pytest.mark.xfail(strict=True, reason="it trips just after the load moves"),
         ),
     ],
 )
