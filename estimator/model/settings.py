@@ -69,7 +69,8 @@ class Calibration:
     angle_offset_std_rad: float = 0.0
     """What the recordings left open."""
     asymmetry_mixing_root: tuple[float, ...] | None = None
-    """How far `asymmetry` and `current_skew_s` may be mistaken for each other, as a like root."""
+    """How far the parts of `asymmetry` and `current_skew_s` may be mistaken for each other, in the
+    form of `flux_weights_root`."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.version <= CALIBRATION_VERSION:
@@ -91,6 +92,8 @@ class Calibration:
         ):
             if getattr(self, name) is not None and len(getattr(self, name)) != count:
                 raise InputError(f"{name} must hold {count} numbers")
+        if any(abs(value) > 1 for value in self.asymmetry_mixing_root or ()):
+            raise InputError("asymmetry_mixing_root must hold numbers from -1 to 1")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from turnwatch.estimator import Calibration, InputError
 from turnwatch.estimator.commissioning.asymmetry import mixing
 from turnwatch.estimator.evidence.mimicry import IRON_SHARE
 
@@ -35,3 +36,9 @@ def test_a_kind_that_never_showed_is_no_larger_than_a_sensor_can_be():
 def test_a_balanced_drive_has_nothing_to_mistake():
     covariance = mixing(np.zeros(2, complex), np.array([[1, 1j]]), UNBOUNDED)
     assert doubt(covariance, [1, -1j]) < 1e-8
+
+
+@pytest.mark.parametrize(("root", "cause"), [((0.0,), "36 numbers"), ((1e200,) * 36, "-1 to 1")])
+def test_a_stored_root_that_cannot_be_is_refused(root, cause):
+    with pytest.raises(InputError, match=cause):
+        Calibration(asymmetry_mixing_root=root)
