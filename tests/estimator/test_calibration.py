@@ -70,22 +70,22 @@ def test_an_angle_that_one_load_cannot_tell_from_saturation_stays_in_doubt():
 
 
 @pytest.mark.parametrize(
-    ("seed", "case"),
+    ("seed", "case", "known_failure"),
     [
-        pytest.param(2748, "healthy-95", id="two-sensors"),
-        pytest.param(6619, "healthy-308", id="saturated"),
-        pytest.param(
-            8526,
-            "defect-235",
-            id="hall-sensors",
-            marks=pytest.mark.xfail(strict=True, reason="it trips just after the load moves"),
-        ),
+        pytest.param(2748, "healthy-95", None, id="two-sensors"),
+        pytest.param(6619, "healthy-308", None, id="saturated"),
+        pytest.param(8526, "defect-235", "it trips just after the load moves", id="hall-sensors"),
     ],
 )
-def test_a_drive_that_is_calibrated_at_one_load_is_healthy_at_another(seed, case):
+def test_a_drive_that_is_calibrated_at_one_load_is_healthy_at_another(
+    seed, case, known_failure, request
+):
+    """Hall sensors make one load look like many."""
     plan = SimulatedPlan({"random": "random"}, seed=seed)
     learned = learn(plan.commissioning(case))
     assert learned.calibration.flux_weights is None
+    if known_failure:  # marked only now, so that it excuses nothing above
+        request.applymarker(pytest.mark.xfail(strict=True, reason=known_failure))
     driven = replace(plan.draw(case)[0], duration_s=1.0)
     estimates = watch_with(learned, driven)
     assert "fault" not in states(estimates) and estimates[-1].state == "healthy"
