@@ -4,7 +4,8 @@ import math
 import struct
 from collections import deque
 from collections.abc import Iterable
-from itertools import pairwise
+
+import numpy as np
 
 from ...estimator.errors import InputError
 from ...estimator.model.machine import Machine
@@ -17,11 +18,11 @@ from ..sampling.delays import Delays
 from ..sampling.temperature import TemperatureGuard
 from ..signals import Signals
 from ..source import SourceSettings
-from .quick_rows import QuickRows
 from .sequence import Sequencer, numbered
 from .shortcut import Shortcut
 
 MAX_PACKETS_PER_READ = 512  # so that a flood cannot keep `read` from returning
+_TIMES_AHEAD = 2048
 
 
 class BlockMaker:
@@ -35,15 +36,17 @@ class BlockMaker:
         counters: dict[str, int],
     ) -> None:
         self.channels = map_channels(finder)
-        convert = Converter(self.channels, finder.signals, machine, counters)
+        self.convert = Converter(self.channels, finder.signals, machine, counters)
         roles = self.channels.bindings
-        self.convert = convert if convert.keeps_state else Shortcut(convert, len(roles))
+        self._shortcut = Shortcut.of(self.convert, np.dtype(float), np.eye(len(roles)))
         self._delays = Delays(finder.signals, rate_hz)
         self._guard = TemperatureGuard(counters) if "winding_temp" in roles else None
         self._rate_hz = rate_hz
 
     def __call__(self, indices: FloatArray, values: FloatArray) -> SampleBlock | None:
-        return self.aligned(self.convert(indices / self._rate_hz, values))
+        t_s = indices / self._rate_hz
+        rows = self._shortcut(t_s, values.tobytes()) if self._shortcut else None
+        return self.aligned(self.convert(t_s, values) if rows is None else rows)
 
     def aligned(self, converted: FloatArray) -> SampleBlock | None:
         rows = self._delays(self._guard(converted) if self._guard else converted)
@@ -66,10 +69,11 @@ class PacketDecoder:
             raise InputError(f"[source.layout] channels: {error}") from error
         self._columns = self._make_block.channels.columns
         self._bytes_field = form.field("bytes")
-        self._quick_rows: QuickRows | None = None
-        convert = self._make_block.convert
-        if isinstance(convert, Shortcut) and QuickRows.fits(form, convert):
-            self._quick_rows = QuickRows(form, self._columns, convert, settings.sample_rate_hz)
+        self._rate_hz, self._shortcut = settings.sample_rate_hz, None
+        self._first_index, self._times_s = 0, np.empty(0)
+        if form.plain_type is not None:  # then it can start from the packet's own bytes
+            picks = np.diag(form.scales)[:, self._columns]
+            self._shortcut = Shortcut.of(self._make_block.convert, form.plain_type, picks)
 
         # The counter is in the header, or else a channel of the first row, or there is none.
         self._counter_field = form.field("index")
@@ -114,16 +118,23 @@ class PacketDecoder:
                 accepted += self._sequencer.admit(counter, rows, packet[header_bytes:])
         if not accepted:
             return None
-        index, _, rows_bytes = accepted[0]
-        is_unbroken = True
-        if len(accepted) > 1:
+        if len(accepted) == 1:
+            index, rows, rows_bytes = accepted[0]
+            t_s = self._times(index, rows)
+        else:
             rows_bytes = b"".join([payload for _, _, payload in accepted])
-            is_unbroken = all(a[0] + a[1] == b[0] for a, b in pairwise(accepted))
-        if is_unbroken and self._quick_rows is not None:
-            converted = self._quick_rows(index, rows_bytes)
-            if converted is not None:
-                return self._make_block.aligned(converted)
+            t_s = numbered(accepted) / self._rate_hz
+        if self._shortcut and (converted := self._shortcut(t_s, rows_bytes)) is not None:
+            return self._make_block.aligned(converted)
         return self._make_block(numbered(accepted), self._format.values(rows_bytes, self._columns))
+
+    def _times(self, index: int, rows: int) -> FloatArray:
+        """Worked out ahead, which saves a sixth of what decoding a lone packet costs."""
+        start = index - self._first_index
+        if not 0 <= start <= len(self._times_s) - rows:
+            self._first_index, start = index, 0
+            self._times_s = np.arange(index, index + rows + _TIMES_AHEAD) / self._rate_hz
+        return self._times_s[start : start + rows]
 
     def _counter(self, packet: bytes, rows: int) -> int | None:
         header = self._format.header.unpack_from(packet)
