@@ -5,55 +5,49 @@ import re
 
 from ..estimator.errors import InputError
 
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
-def marked_encoding(head: bytes) -> tuple[str | None, int]:
-    """The encoding that a file's first bytes reveal, if any, and the length of its mark."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding, len(mark)
-    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
-    pairs = min(len(head), 512) // 2
-    even, odd = head[0 : 2 * pairs : 2].count(0), head[1 : 2 * pairs : 2].count(0)
-    if odd > 0.6 * pairs and even < 0.05 * pairs:
-        return "utf-16-le", 0
-    if even > 0.6 * pairs and odd < 0.05 * pairs:
-        return "utf-16-be", 0
-    return None, 0
+def wide_encoding(head: bytes) -> str | None:
+    """Which form of UTF-16 or UTF-32 a file that begins so is in, if any."""
+    sample = head[: min(len(head), 512) // 2 * 2]  # whole code units
+    if b"\0" not in sample:  # the library takes rows such as 0,0,0 for Chinese in UTF-16
+        return None
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, threshold=1.0, cp_isolation=["utf_8", "latin_1", *_WIDE]).best()
+    return best.encoding if best and best.encoding in _WIDE else None
 
 
-def decode_unmarked(data: bytes) -> str:
-    """Each line as UTF-8 if it is valid, else as Windows-1252, whose µ and ° most code pages share.
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
-    By line, since one line pasted from elsewhere must not garble the names on all the others.
+
+codecs.register_error("turnwatch.cp1252", _as_cp1252)
+
+
+def decode_narrow(data: bytes) -> str:
+    """UTF-8, with stray bytes as Windows-1252, whose µ and ° most code pages share.
+
+    Detection would take some UTF-8, such as `λd`, for a code page, and garble a file of both.
     """
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        lines = data.splitlines(keepends=True)
-        if len(lines) > 1:
-            return "".join(map(decode_unmarked, lines))
-        return data.decode("cp1252", errors="replace")
+    return data.decode("utf-8", "turnwatch.cp1252")
 
 
 def decode_text(data: bytes, where: str = "the file") -> str:
     """A whole small file as text, its lines ended by `\\n`. `where` names it in errors."""
-    encoding, mark_bytes = marked_encoding(data)
+    encoding = wide_encoding(data)
     try:
-        text = data[mark_bytes:].decode(encoding) if encoding else decode_unmarked(data)
+        text = data.decode(encoding) if encoding else decode_narrow(data)
     except UnicodeDecodeError as error:
-        raise InputError(f"{where}: cut off or damaged {encoding} text: {error.reason}") from error
+        raise InputError(
+            f"{where}: cut off or damaged {error.encoding} text: {error.reason}"
+        ) from error
     if "\0" in text:
         raise InputError(f"{where}: not a text file")
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # a doubled mark; DOS's end of file
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # byte-order marks; DOS's end of file
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -12,7 +12,7 @@ from typing import IO
 
 from ...estimator.errors import InputError
 from ..signals import Signals
-from ..text import marked_encoding, without_colours
+from ..text import wide_encoding, without_colours
 from .table import Table, reading
 from .text_stream import Rewound, TextStream, unpacked
 
@@ -85,8 +85,7 @@ def sibling(path: Path, suffix: str) -> Path | None:
 
 
 def _kind(head: bytes) -> str | None:
-    encoding, mark_bytes = marked_encoding(head)
-    decoded = without_colours(head[mark_bytes:].decode(encoding or "latin-1", "ignore"))
+    decoded = without_colours(head.decode(wide_encoding(head) or "utf-8-sig", "ignore"))
     text = re.sub("\r+\n?", "\n", decoded).encode()
     for kind, start, _, _ in _FORMATS:
         if re.match(start, head, re.DOTALL) or re.match(start, text, re.DOTALL):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...estimator.errors import InputError
-from ..text import decode_unmarked
+from ..text import decode_narrow
 from .cells import decimal_mark, is_clock, is_missing, is_number
 from .table import MAX_COLUMNS, require_width
 
@@ -125,7 +125,7 @@ def _lines(head: bytes, is_whole_file: bool) -> tuple[list[str], list[int]]:
     is_unfinished = bool(matches) and matches[-1][0] == matches[-1][1]
     if is_unfinished and (not is_whole_file or len(matches) > 4):
         matches.pop()
-    lines = [decode_unmarked(match[1]).strip("\ufeff\0") for match in matches]
+    lines = [decode_narrow(match[1]).strip("\ufeff\0") for match in matches]
     return lines, [match.start() for match in matches]
 
 

@@ -10,7 +10,7 @@ import stat
 from typing import IO, Protocol
 
 from ...estimator.errors import InputError
-from ..text import marked_encoding
+from ..text import wide_encoding
 from .table import reading
 
 _PACKERS = {b"\x1f\x8b": ("gzip", gzip), b"BZh": ("bzip2", bz2), b"\xfd7zXZ": ("xz", lzma)}
@@ -53,9 +53,9 @@ class TextStream:
         self._position = 0
         with reading(self._kind):
             self._pending = self._unpacked.read(512)
-        marked, mark_bytes = marked_encoding(self._pending)
-        self._pending = self._pending[mark_bytes:]
-        self.encoding = marked or encoding
+        if self._pending.startswith(codecs.BOM_UTF8):  # it outranks the config
+            self._pending, encoding = self._pending.removeprefix(codecs.BOM_UTF8), None
+        self.encoding = wide_encoding(self._pending) or encoding
         self._decoder = None
         if self.encoding and self.encoding != "utf-8":
             self._decoder = codecs.getincrementaldecoder(self.encoding)("replace")

@@ -11,7 +11,7 @@ from ..mapping.channels import Binding, ChannelFinder, Request
 from ..mapping.units import changes_nothing
 from ..sampling.timing import Timed
 from ..signals import Signals
-from ..text import decode_unmarked, printable
+from ..text import decode_narrow, printable
 from . import scanner
 from .cells import SWITCH_WORDS, AmbiguousNumber, has_all_digits, parse_number, split_off_unit
 from .row_clock import RowClock, time_binding, timed
@@ -140,13 +140,13 @@ class TextTable(Table):
     def _looks_whole(self, line: bytes, earlier: bytes, columns: Sequence[int]) -> bool:
         """Whether a line with no ending has all its cells, and all the digits of the last."""
         delimiter = self._shape.delimiter
-        cells = split_cells(decode_unmarked(line), delimiter)
+        cells = split_cells(decode_narrow(line), delimiter)
         last = len(cells) - 1
         if len(cells) < max(self._shape.fewest_cells, max(columns) + 1) or line.count(b'"') % 2:
             return False
         if last not in columns or (line.endswith((b'"', b" ")) and cells[last]):
             return True
-        rows = [split_cells(decode_unmarked(row), delimiter) for row in earlier.splitlines()[-30:]]
+        rows = [split_cells(decode_narrow(row), delimiter) for row in earlier.splitlines()[-30:]]
         return has_all_digits(cells[last], [row[last] for row in rows if len(row) == len(cells)])
 
     def _parse(self, text: bytes, columns: Sequence[int]) -> FloatArray:
@@ -190,7 +190,7 @@ class TextTable(Table):
             if word in SWITCH_WORDS and columns[slot] in self._switches:
                 values[row, slot] = SWITCH_WORDS[word]
                 continue
-            cell = decode_unmarked(text[start:end])
+            cell = decode_narrow(text[start:end])
             number, unit = split_off_unit(cell)
             if not changes_nothing(unit, self.channels[columns[slot]].unit):
                 number = cell

@@ -48,6 +48,9 @@ SPELLINGS = {
     "utf-16 big-endian, unmarked": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "code page": ("Prüfstand\nt [µs],ia,ib,ic,vab,vbc,vca,theta\n" + IN_US).encode("cp1252"),
+    "shift-jis title": ("モータ試験 × 3\n" + CLEAN).encode("shift_jis"),
+    "utf-8 names under a title in a code page": b"Pr\xfcfstand\n"
+    + CLEAN.replace("theta", "θ").encode(),
     "gzip": gzip.compress(CLEAN.encode()),
     "gzip of utf-16": gzip.compress(CLEAN.encode("utf-16")),
     "bzip2": bz2.compress(CLEAN.encode()),
@@ -182,6 +185,7 @@ def test_a_sample_index_shows_losses_across_its_wrap(tmp_path):
 REFUSED = {
     "the file is empty": b"",
     "is empty": b"\xef\xbb\xbf\r\n",
+    "file is empty": "\r\n".encode("utf-16"),
     "cut off, or holds none": HEADER[:12],
     "no rows of numbers": HEADER + "\n",
     "cut off": CLEAN[: len(HEADER) + 30],
@@ -218,3 +222,15 @@ def test_what_cannot_be_read_is_refused_in_one_line(cause, tmp_path):
 def test_config_text_takes_the_same_encodings(encoding, ending):
     text = "# 20 °C, 5 µs\n[machine]\n"
     assert decode_text(text.replace("\n", ending).encode(encoding), "c.toml") == text
+
+
+@pytest.mark.parametrize(
+    "text", ["λd,N·m,× 3\n" + BODY[:300], "# −1\n# λd\n[machine]\n", "λd|Ø|ψq\n" + "0|0|0\n" * 5]
+)
+def test_utf_8_with_few_letters_is_taken_for_nothing_else(text):
+    assert decode_text(text.encode()) == text
+
+
+def test_wide_text_that_is_cut_in_a_character_is_refused():
+    with pytest.raises(InputError, match=r"c\.toml: cut off or damaged utf-16"):
+        decode_text("[machine]\n".encode("utf-16")[:-1], "c.toml")

@@ -6,7 +6,7 @@ from typing import Any
 
 from ....estimator.errors import InputError
 from ...extras import require
-from ...text import decode_unmarked, printable
+from ...text import decode_narrow, printable
 from .a2l import time_unit_s
 from .daq import DaqFormat, into_odts
 from .link import Link
@@ -146,4 +146,4 @@ def _stamp_bytes(processor: Any, resolution: Any) -> int:
 
 
 def _text(data: bytes) -> str:
-    return decode_unmarked(data.partition(b"\0")[0]).strip()
+    return decode_narrow(data.partition(b"\0")[0]).strip()

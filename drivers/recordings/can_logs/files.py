@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from ....estimator.errors import InputError
 from ...extras import require
-from ...text import marked_encoding, printable, without_colours
+from ...text import printable, wide_encoding, without_colours
 from ..table import reading
 from . import candump
 from .log import FrameLog, LoggedFrame
@@ -51,9 +51,9 @@ class LogFile(FrameLog):
 
     def _lines(self, raw: IO[bytes]) -> Iterator[str]:
         """Leaves out a last line that has no ending and is shorter than the one before."""
-        encoding, mark_bytes = marked_encoding(raw.read(512))
-        raw.seek(mark_bytes)
-        with io.TextIOWrapper(raw, encoding or "latin-1", "replace") as text:
+        encoding = wide_encoding(raw.read(512)) or "utf-8-sig"
+        raw.seek(0)
+        with io.TextIOWrapper(raw, encoding, "replace") as text:
             previous_length = 0
             while line := text.readline(_LONGEST_LINE):
                 if len(line) == _LONGEST_LINE:
