@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ...estimator.commissioning.calibration import Learned
     from ...estimator.commissioning.identify import Identification
     from ..drafting.draft import Draft
+    from ..drafting.graded_fit import Fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,17 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..drafting.given import is_whole
-    from ..drafting.grade import INIT_SHARE
-    from ..drafting.graded_fit import Fit
     from ..drafting.text import config_text
     from ..files import replace_file
     from ..wording import for_terminal
 
     check_until(arguments)
     _check_outputs(arguments)
-    survey, draft, found, learned = _drafted(arguments)
+    survey, draft, found, fit, learned = _drafted(arguments)
     name = Path(arguments.file).name
-    fit = Fit.of(found.comparison, INIT_SHARE) if found else None
     if arguments.report:
         from ..reports.fit import write_fit_report
 
@@ -87,7 +85,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _drafted(
     arguments: argparse.Namespace,
-) -> tuple["Survey", "Draft", "Identification | None", "Learned | None"]:
+) -> tuple["Survey", "Draft", "Identification | None", "Fit | None", "Learned | None"]:
     from ...estimator.errors import InputError
     from ..drafting.first_look import named_draft, take_hints
     from ..drafting.fitting import fit_draft, trial_calibration
@@ -105,14 +103,14 @@ def _drafted(
         reason = "the channels have yet to be named: do so, and give this file to --signals"
         if survey.mapping:
             try:
-                found = fit_draft(draft, path, survey.mapping, until_s)
+                found, fit = fit_draft(draft, path, survey.mapping, until_s)
                 learned = trial_calibration(draft, path, until_s) if arguments.report else None
-                return survey, draft, found, learned
+                return survey, draft, found, fit, learned
             except InputError as error:
                 reason = str(error).removeprefix(f"{path}: ")
     draft.findings.append(f"Nothing was fitted, because {reason}")
     take_hints(draft, survey)
-    return survey, draft, None, None
+    return survey, draft, None, None, None
 
 
 @contextlib.contextmanager

@@ -16,9 +16,12 @@ from ...estimator.model.samples import SampleBlock
 from ...estimator.model.settings import DetectorSettings
 from ..progress import progress
 from ..schema import build
+from .clipping import Clipping
 from .corrections import correct_signals
 from .draft import Draft
 from .given import is_whole, machine_with
+from .grade import INIT_SHARE
+from .graded_fit import Fit
 from .nameplate import fill_machine
 from .until import first_seconds
 
@@ -30,14 +33,15 @@ _FORMS: dict[str, CurrentForm] = {"phase": "phase", "alpha-beta": "alpha-beta", 
 
 def fit_draft(
     draft: Draft, path: str, mapping: ChannelMap, until_s: float | None
-) -> Identification:
+) -> tuple[Identification, Fit]:
     """Raises InputError with the reason why there is no fit, and then leaves the draft alone."""
     machine = _reading_machine(draft, mapping)
     stated = {key: draft.machine[key] for key in MACHINE_KEYS if key in draft.machine}
+    clipping = Clipping()
     with open_recording(path, draft.signals, machine) as recording, progress("fitting") as show:
 
         def blocks() -> Iterator[SampleBlock]:
-            for block in first_seconds(recording, until_s):
+            for block in clipping.watching(first_seconds(recording, until_s)):
                 yield block
                 show(_READING_SHARE * (recording.progress or 0))
 
@@ -62,7 +66,7 @@ def fit_draft(
         )
     correct_signals(draft, found, mapping, machine.pole_pairs)
     fill_machine(draft, found)
-    return found
+    return found, Fit.of(found.comparison, INIT_SHARE, clipping)
 
 
 def trial_calibration(draft: Draft, path: str, until_s: float | None) -> Learned | None:

@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 from ...estimator.model.flux_map import ComplexArray
 from ...estimator.model.samples import FloatArray
 from ..wording import figure
+from .clipping import Clipped
 
 # Of the voltage, what sound simulated drives with an angle stay within. `init` can bend its
 # machine to one log, and so hides more of a trouble than a calibration does.
@@ -42,11 +43,13 @@ class Grade:
     """When the angle seems to jump, which a fit spreads over the whole log or takes in."""
     until_s: float | None
     """From the recording's start, how much comes before the first change in the fit."""
+    clipped: tuple[Clipped, ...]
 
     @property
     def headline(self) -> str:
         share = f"{100 * self.error_share:.1f} %"
-        return f"The fit is {self.word}: it leaves {share} of the voltage unexplained"
+        clips = "".join(f", and a {one.quantity} seems to clip" for one in self.clipped)
+        return f"The fit is {self.word}: it leaves {share} of the voltage unexplained{clips}"
 
     def facts(self) -> list[tuple[str, str]]:
         if self.word == "good":
@@ -59,9 +62,13 @@ class Grade:
         ]
         if more := len(self.stretches) - len(places):
             places.append(f"and {more} more")
-        where = "; ".join(places) or "throughout"
+        causes = [
+            f"a {one.quantity} has flat peaks from {one.from_s:.3f} to {one.to_s:.3f} s"
+            for one in self.clipped
+        ]
         if self.jump_s is not None:
-            where = "; ".join([f"the angle seems to jump at {self.jump_s:.3f} s", *places])
+            causes.append(f"the angle seems to jump at {self.jump_s:.3f} s")
+        where = "; ".join(causes + places) or "throughout"
         until = "--until" if self.until_s is None else f"--until {self.until_s:g}"
         remedy = (
             "look for a voltage or a current that clips, and for an angle that shifts. "
@@ -81,6 +88,7 @@ def grade_fit(
     needed_v: ComplexArray,
     good_share: float,
     has_angle: bool = True,
+    clipped: tuple[Clipped, ...] = (),
 ) -> Grade:
     """The arrays have an element for each window of a recording that began at `start_s`."""
     errors_v, sizes_v = np.abs(applied_v - needed_v), np.abs(applied_v)
@@ -94,14 +102,17 @@ def grade_fit(
         Stretch(float(t_s[run[0]]), float(t_s[run[-1]]), float(errors_v[run].max())) for run in runs
     )
     jump = _jump(speed_rad_s) if has_angle else None  # a voltage's own angle jumps with the load
-    change, until_s = _change(runs) if jump is None else jump, None
+    # A cause that shows in the samples dates the change better than the errors that it spreads.
+    causes = [int(np.searchsorted(t_s, one.from_s)) for one in clipped]
+    causes += [] if jump is None else [jump]
+    change, until_s = min(causes, default=_change(runs)), None
     if change is not None and _RUN_WINDOWS <= change < len(t_s) - _RUN_WINDOWS:
         before_s = math.floor(100 * (t_s[change - _RUN_WINDOWS] - start_s)) / 100
         until_s = before_s if before_s >= _SHORTEST_START_S else None
-    found = error_share, stretches, None if jump is None else float(t_s[jump]), until_s
+    found = error_share, stretches, None if jump is None else float(t_s[jump]), until_s, clipped
     if not error_share < _BAD_SHARE or (shares[off] > _FAR_OFF_SHARE).sum() > _BAD_SHARE * len(t_s):
         return Grade("bad", *found)
-    is_rough = runs or jump is not None or error_share >= good_share
+    is_rough = runs or causes or error_share >= good_share
     return Grade("rough" if is_rough else "good", *found)
 
 

@@ -9,6 +9,7 @@ from ...estimator.commissioning.identify import Comparison
 from ...estimator.commissioning.portrait import compared
 from ...estimator.commissioning.screening import Recording, without
 from ...estimator.errors import InputError
+from .clipping import Clipping
 from .grade import CALIBRATION_SHARE, Grade, grade_fit
 
 
@@ -20,9 +21,12 @@ class Fit:
     """Counted from 0."""
 
     @classmethod
-    def of(cls, one: Comparison, good_share: float, recording: int = 0) -> "Fit":
+    def of(
+        cls, one: Comparison, good_share: float, clipping: Clipping, recording: int = 0
+    ) -> "Fit":
         arrays = one.t_s, one.speed_rad_s, one.applied_v, one.needed_v
-        return cls(one, grade_fit(one.start_s, *arrays, good_share, one.has_angle), recording)
+        grade = grade_fit(one.start_s, *arrays, good_share, one.has_angle, clipping.found)
+        return cls(one, grade, recording)
 
 
 def worst_fit(
@@ -33,8 +37,9 @@ def worst_fit(
         return None, []
     fits, ungraded = [], []
     for number, blocks in enumerate(without(recordings, learned.left_out)):
+        clipping = Clipping()
         try:
-            excerpt = excerpt_of(blocks(), rates_hz[number])
+            excerpt = excerpt_of(clipping.watching(blocks()), rates_hz[number])
             comparison = compared(learned.machine, learned.calibration, learned.portrait, excerpt)
         except InputError as error:
             which = f" to recording {number + 1}" * (len(recordings) > 1)
@@ -42,7 +47,8 @@ def worst_fit(
             continue
         # `--until` counts from the first sample, whether or not that was left out.
         start_s = next(block.t_s[0] for block in recordings[number]() if len(block))
-        fits.append(Fit.of(replace(comparison, start_s=start_s), CALIBRATION_SHARE, number))
+        comparison = replace(comparison, start_s=start_s)
+        fits.append(Fit.of(comparison, CALIBRATION_SHARE, clipping, number))
 
     def badness(fit: Fit) -> tuple[bool, bool, float]:
         return fit.grade.word == "bad", fit.grade.word == "rough", fit.grade.error_share

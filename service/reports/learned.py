@@ -39,7 +39,7 @@ LEARNED_CHARTS = (
     _flux_chart("q"),
     _flux_chart("d"),
     Chart(
-        "Error of the measured angle over a turn of the shaft",
+        "Angle error over a turn of the shaft",
         "electrical degrees",
         (Line("learned", "angle", "error", "estimate"),),
         own_time_axis=True,

@@ -15,7 +15,7 @@ from .wording import quantity, words
 FIT_HINT = (
     "Each point is a short average in the rotor's frame, at the log's own time. Long stays at one "
     "operating point are thinned, and gaps and coasting are skipped. Red marks where the fit is "
-    "off, and grey what calibration leaves out. Drag across a chart to zoom."
+    "off or a channel clips, and grey what calibration leaves out. Drag across a chart to zoom."
 )
 _TONES = {"good": "healthy", "rough": "suspect", "bad": "fault"}
 _ORDINARY_REASONS = ("inverter_off", "undersampled")  # for which a sound log has parts left out
@@ -69,6 +69,7 @@ def fit_marks(fit: Fit | None, left_out: Sequence[LeftOut]) -> list[dict[str, An
     if fit is None:
         return []
     spans = [(one.from_s, one.to_s, "fault") for one in fit.grade.stretches]
+    spans += [(one.from_s, one.to_s, "fault") for one in fit.grade.clipped]
     spans += [
         (one.from_s, one.to_s, "unknown") for one in left_out if one.recording == fit.recording
     ]

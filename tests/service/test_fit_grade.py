@@ -15,6 +15,7 @@ from pages import first_screens
 from turnwatch.estimator import SampleBlock
 from turnwatch.hil import load_scenario, simulate
 from turnwatch.service.cli import main
+from turnwatch.service.drafting.clipping import Clipped
 from turnwatch.service.drafting.grade import INIT_SHARE, grade_fit
 
 START_S = 100.0
@@ -58,8 +59,8 @@ def follow(tmp_path, monkeypatch, capsys, page):
     monkeypatch.chdir(tmp_path)
     saved(tmp_path / "drive.toml", tomli_w.dumps({"machine": MACHINE}))
 
-    def run(words, spoil):
-        block = SampleBlock(sound_rows().copy())
+    def run(words, spoil, rows=None):
+        block = SampleBlock((sound_rows() if rows is None else rows).copy())
         spoil(block)
         block.t_s[:] += START_S
         saved(tmp_path / "run.csv", csv_text(columns_of(block)))
@@ -127,3 +128,19 @@ def test_what_calibrate_left_out_is_on_the_first_screen_and_in_its_place(follow,
         assert re.search(r"Left out of the calibration \(sensor fault\): 100\.\d+ to", screen)
     times_s = np.array(page.evaluate("pageData.sources.samples.t")) - START_S
     assert times_s[-1] > 0.95 and not (np.abs(times_s - 0.5) < 0.05).any()
+
+
+@pytest.mark.parametrize("words", [INIT, CALIBRATE], ids=["init", "calibrate"])
+def test_clipping_that_one_operating_point_takes_in_is_not_green(follow, page, words):
+    steady = simulate(replace(load_scenario("thesis"), shorts=(), duration_s=0.5)).samples
+    printed = follow(words, clip, steady.rows)
+    assert re.search(r"The fit is rough: it leaves [01]\.\d % .*a voltage seems to clip", printed)
+    assert page.get_attribute("#verdict", "class") == "suspect"
+    assert all("a voltage has flat peaks from 100.0" in screen for screen in first_screens(page))
+
+
+def test_clipping_that_begins_on_the_way_says_where_to_end():
+    t_s, fitted_v = 5 + np.arange(100) / 100, np.full(100, 80j)
+    clipped = (Clipped("current", 5.6, 5.9),)
+    grade = grade_fit(5.0, t_s, np.ones(100), fitted_v, fitted_v, INIT_SHARE, True, clipped)
+    assert grade.word == "rough" and 0.5 < grade.until_s < 0.6
