@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...service.commands.options import add_key_options
+from ...service.commands.output import say_while_heard
 
 EXPECTATION_FAILED = 5
 _TONES = {"passed": "healthy", "failed": "fault", "skipped": "unknown"}
@@ -42,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..scenario import load_scenario
 
     def say(line: str) -> None:
-        print(f"{_erase_bar()}{printable(line, 500)}", flush=True)
+        say_while_heard(f"{_erase_bar()}{printable(line, 500)}", sys.stdout)
 
     scenario, name = load_scenario(arguments.scenario), Path(arguments.scenario).stem
     require_positive(arguments, "wait_s")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from .options import add_dbc_option, config_with_dbc
+from .output import say_while_heard
 
 if TYPE_CHECKING:
     from ...estimator.model.samples import SampleBlock
@@ -56,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
         report = RecordingReport(os.path.basename(arguments.file), config, method)
     summary = report.summary if report else Summary(config.detector.partition_s)
     add_status = report.add_status if report else summary.add
-    say = _say_while_heard if report else _say
+    say = say_while_heard if report else _say
     with (
         open_recording(arguments.file, config.signals, config.machine) as recording,
         progress("analyzing", hidden=arguments.json and sys.stdout.isatty()) as show_progress,
@@ -91,14 +92,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _say(text: str, stream: TextIO) -> None:
     print(text, file=stream, flush=True)  # a pipe from a live logger gets each verdict at once
-
-
-def _say_while_heard(text: str, stream: TextIO) -> None:
-    """A reader that leaves, as `head` does, must not cost the report."""
-    try:
-        _say(text, stream)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _feeder(config: "Config", method: str) -> Callable[["SampleBlock"], Iterator["Message"]]:

@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .output import say_while_heard
+
 if TYPE_CHECKING:
     from ..config import Config
 
@@ -92,7 +94,7 @@ def _write_maps(config: Config, arguments: argparse.Namespace) -> None:
 
     def save(name: str, content: bytes) -> None:
         replace_file(arguments.out / name, content)
-        print(arguments.out / name)
+        say_while_heard(str(arguments.out / name), sys.stdout)
 
     with progress("maps") as report:
         grids = map_tables.map_grids(config, severities, top_rpm, arguments.steps, report)

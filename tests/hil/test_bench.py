@@ -85,6 +85,14 @@ def test_a_killed_daemon_leaves_the_vehicle_crawling_and_no_process_behind(scena
     assert_ended(children)
 
 
+def test_a_reader_that_leaves_costs_neither_the_run_nor_its_files(scenario):
+    scenario.write_text(DRIVE.replace("4.0", "0.3"))
+    with start(scenario, "--no-supervisor", "--report", "out.html") as bench:
+        bench.stdout.close()
+    assert bench.returncode in (0, 5) and failures("hil-case.xml") == []
+    assert "The bench ran soundly" in scenario.with_name("out.html").read_text()
+
+
 def test_it_drives_the_users_own_daemon_and_supervisor(scenario, tmp_path):
     scenario.write_text(SEVERE)
     config, address = tmp_path / "mine.toml", free_address(socket.SOCK_DGRAM)
