@@ -263,5 +263,6 @@ def _recording(outcome: Outcome) -> Figures:
         "phase": outcome.named_phase,
         "phase_candidates": list(outcome.phase_candidates or ()) or None,
         "severity": outcome.estimated_severity,
+        "contact_stated": outcome.contact_stated,
         "problem": outcome.problem,
     }

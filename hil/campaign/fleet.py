@@ -79,6 +79,7 @@ class FleetPlan:
             estimated_severity=float(statistics.median(sizes)) if sizes else None,
             verdict=summary.verdict,
             problem=problem,
+            contact_stated=bool(named.get("contact_stated")),
         )
         if label is not None and not config.detector.phases_known:  # none can be right or wrong
             label = replace(label, phase=None)

@@ -97,6 +97,8 @@ class Outcome:
     warning_delay_s: float | None = None
     """From the onset to the warning that led to the alarm with no break, or else to the alarm."""
     obeyed: Obeyed | None = None
+    contact_stated: bool = False
+    """In a recording's config. If not, `estimated_severity` is a lower bound."""
 
     @property
     def is_unreadable(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...drivers.text import printable
-from ...service.wording import phase_words
+from ...service.wording import bound_words, phase_words
 from .figures import CONFIDENCE, Figures
 from .obeyed_figures import DRIVE_COLUMNS, SHORT_COLUMNS
 from .outcome import TOLERANCES
@@ -238,7 +238,8 @@ def _recordings(recordings: list[Figures]) -> str:
     rows = [
         [
             *(each["file"], verdict, _number(each["alarm_s"], 4), phase_words(each) or None),
-            *(_number(each["severity"], 2, 100), each["problem"] or ""),
+            bound_words(each)[0] * bool(each["severity"]) + _number(each["severity"], 2, 100),
+            each["problem"] or "",
         ]
         for verdict in order
         for each in recordings

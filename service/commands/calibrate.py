@@ -127,7 +127,7 @@ def _findings(config: "Config", learned: "Learned", files: list[str]) -> Iterato
         where = f" in phase {learned.unbalance.phase}" * config.detector.phases_known
         yield (
             f"The unbalance that is accepted as the drive's own equals a short of "
-            f"{learned.unbalance.severity:.2%}{where}."
+            f"{learned.unbalance.severity:.2%}{where}, if bolted."
         )
     if learned.left_out:
         yield "These stretches could not be used:"

@@ -100,6 +100,7 @@ function outline(points, x, y, line) {
 class Charts {
   constructor(onZoom = null) {
     this.onZoom = onZoom;
+    this.isContactStated = pageData.contact_stated;
     this.figures = pageData.charts.map((chart) => {
       const figure = addHtml(document.getElementById("charts"), "figure");
       const caption = addHtml(figure, "figcaption");
@@ -173,7 +174,8 @@ class Charts {
   drawChart(item, lines, span) {
     const { chart, caption, svg } = item;
     caption.replaceChildren();
-    addHtml(addHtml(caption, "h2", chart.title), "small", chart.unit);
+    const title = chart.bound && !this.isContactStated ? `${chart.title}, ${chart.bound}` : chart.title;
+    addHtml(addHtml(caption, "h2", title), "small", chart.unit);
     for (const line of lines) this.addKey(caption, line.label, line.colour, line.style);
 
     const frame = this.drawTimeAxis(svg, span, chart.x_unit);

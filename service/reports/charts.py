@@ -27,6 +27,8 @@ class Chart:
     own_time_axis: bool = False
     x_unit: str = " s"
     """An axis of its own may be another quantity than time."""
+    bound: str = ""
+    """Follows the title, unless the contact's resistance is stated."""
 
 
 def _phases(source: str) -> tuple[Line, ...]:
@@ -58,14 +60,14 @@ _BAND = Line(
 CHARTS = (
     Chart("Phase currents", "A", _phases("samples")),
     Chart("Phase currents round the first trip", "A", _phases("close_samples"), own_time_axis=True),
-    Chart("Severity", "% of turns", (*_beside_truth("severity"), _BAND), 100, least_span=1),
+    Chart("Severity", "% of turns", (*_beside_truth("severity"), _BAND), 100, 1, bound="at least"),
     Chart(
         "Smallest bolted short that would show",
         "% of turns",
         (Line("at that moment", "status", "detectable_severity", "second"),),
         100,
     ),
-    Chart("Eddy current", "A", _beside_truth("eddy_current_a"), least_span=1),
+    Chart("Eddy current", "A", _beside_truth("eddy_current_a"), least_span=1, bound="at most"),
     Chart("Fault power", "W", _beside_truth("fault_power_w"), least_span=1),
     Chart(
         "Power",

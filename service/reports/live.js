@@ -55,6 +55,7 @@ function show(drives) {
   const mostUrgent = [...drives].sort((a, b) => URGENCY.indexOf(a.tone) - URGENCY.indexOf(b.tone))[0];
   const drive = drives.find(({ name }) => name === chosenName) ?? mostUrgent;
   showButtons(drives, drive);
+  charts.isContactStated = drive.contact_stated;
   showRows(drive.rows);
   showVerdict(drive);
   document.getElementById("subject").textContent = `Drive ${drive.name}`;

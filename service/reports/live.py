@@ -96,6 +96,7 @@ class _Drive:
             "headline": printable(headline(state_text(message), message), page.LONGEST_TEXT),
             "summary": printable(" ".join([*usual, *filter(None, notes)]), page.LONGEST_TEXT),
             "facts": facts,
+            "contact_stated": bool(message.get("contact_stated")),
             "silence": round(now_s - self.heard_s, 3),
             "readings": [value for _, value in _readings(message)],
             "events": list(self._events),

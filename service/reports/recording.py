@@ -20,6 +20,7 @@ from .charts import charts_json, columns_of
 from .trace import CloseUp, Trace
 from .wording import (
     EVENT_FIELDS,
+    NOT_KNOWN,
     STATUS_COLUMNS,
     Message,
     advice_text,
@@ -121,7 +122,8 @@ class RecordingReport:
         sources = {name: trace.to_json() for name, trace in self._traces.items()}
         sources |= {f"close_{name}": one.to_json() for name, one in self._close_ups.items()}
         trip_s = number(self.summary.first_fault or {}, "t")
-        data = {"charts": charts_json(), "sources": sources, "trip": trip_s}
+        data: dict[str, Any] = {"charts": charts_json(), "sources": sources, "trip": trip_s}
+        data["contact_stated"] = self._config.machine.contact_resistance_ohm > 0
         html = page.render(f"{title} · {self._title}", body, "report.js", data)
         replace_file(Path(path), html.encode())
 
@@ -161,7 +163,8 @@ class RecordingReport:
         else:
             return ""
         peak = quantity(number(found.hottest or {}, "hot_spot_temp_c"), "°C")
-        return page.tiles([("Figures at", when(shown)), *readings(shown), ("Peak hot spot", peak)])
+        tiles = [("Figures at", when(shown)), *readings(shown), ("Peak hot spot", peak)]
+        return page.tiles(tile for tile in tiles if tile[1] != NOT_KNOWN)
 
     def _event_table(self) -> str:
         rows = list(self._first_events)
@@ -194,4 +197,4 @@ class RecordingReport:
 
 def _time_text(message: Message) -> str:
     t_s = number(message, "t")
-    return "–" if t_s is None else f"{t_s:.4f}"
+    return NOT_KNOWN if t_s is None else f"{t_s:.4f}"

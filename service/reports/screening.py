@@ -27,8 +27,8 @@ def _charts(followed: str) -> list[Chart]:
     band = Line("±1 standard deviation", "logs", "low", f"phase-{followed}", "band", "high")
     evidence = Line("most in the log", "logs", "evidence", "estimate")
     return [
-        Chart("Fitted short, by log", "% of turns", (*phases, band), 100, 0, True, ""),
-        Chart("Evidence, by log", "share of what trips", (evidence,), 1, 1, True, ""),
+        Chart("Fitted short by log", "% of turns", (*phases, band), 100, 0, True, "", "at least"),
+        Chart("Evidence by log", "share of what trips", (evidence,), 1, 1, True, ""),
     ]
 
 
@@ -77,5 +77,6 @@ def write_screening_report(
         "charts": [asdict(chart) for chart in _charts(followed)],
         "sources": {"status": Trace(()).to_json(), "logs": _source(history, followed)},
         "trip": None,
+        "contact_stated": any(row.contact_stated for row in rows),
     }
     replace_file(path, page.render(headline, body, "report.js", data).encode())

@@ -18,13 +18,14 @@ from .charts import columns_of
 
 Message = Mapping[str, Any]
 
+NOT_KNOWN = "–"
 STATES = ("unknown", "healthy", "suspect", "fault")
 EVENT_FIELDS = ("state", "reason", "phase", "phase_candidates", "advice")
 STATUS_COLUMNS = (*columns_of("status"), *STATES)
 
 
 def quantity(value: float | None, unit: str, scale: float = 1.0) -> str:
-    return "–" if value is None else f"{figure(value * scale)} {unit}"
+    return NOT_KNOWN if value is None else f"{figure(value * scale)} {unit}"
 
 
 def words(stable_word: object) -> str:
@@ -77,7 +78,7 @@ def severity_text(message: Message) -> str:
 
 
 def advice_text(message: Message) -> str:
-    text, reason = words(advice(message)) or "–", message.get("advice_reason")
+    text, reason = words(advice(message)) or NOT_KNOWN, message.get("advice_reason")
     return f"{text} ({words(reason)})" if reason and message.get("advice") != "stop" else text
 
 

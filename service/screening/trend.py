@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ...estimator.model.machine import PHASES
+from ..wording import bound_words
 from .row import Row
 
 _LEAST_BASELINE = 4  # logs, for a scatter that means something
@@ -75,7 +76,8 @@ def trend_words(history: Sequence[Row], growth: Growth | None) -> str:
         return f"No trend can be told: it needs {LEAST_LOGS} judged logs, and there are {count}."
     if growth is None:
         return f"No significant growth in {count} logs."
+    at_least, _ = bound_words({"contact_stated": with_fit(history)[-1].contact_stated})
     return (
-        f"Growing in phase {growth.phase}, significant since {growth.since}: the fitted short "
-        f"rose from {100 * growth.baseline:.3f} % to {100 * growth.latest:.3f} % of the turns."
+        f"Growing in phase {growth.phase}, significant since {growth.since}: the fitted short rose "
+        f"from {100 * growth.baseline:.3f} % to {at_least}{100 * growth.latest:.3f} % of the turns."
     )

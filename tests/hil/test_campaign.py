@@ -1,6 +1,7 @@
 """`campaign` with the real detector, in real processes."""
 
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -112,6 +113,7 @@ def test_a_fleet_is_judged_against_its_labels_and_a_changed_file_again(tmp_path)
     assert figures["healthy"]["hours"] == pytest.approx(1.5 / 3600, rel=1e-3)
     assert figures["shorts"]["errors"]["severity"]["worst"] < 0.05
     assert figures["failures"] == {}
+    assert re.search(r"short\.csv .*\| at least [45]\.\d\d ", (out / "summary.md").read_text())
     record("good.csv", "0.02")
     assert campaign(out, *words)["failures"] == {"good.csv": "false alarm"}
 

@@ -113,6 +113,21 @@ def test_the_report_in_a_browser(page, tmp_path, start_s):
     assert (page.errors, len(page.requests)) == ([], 1)
 
 
+@pytest.mark.parametrize("contact_ohm", [0.0, 0.01])
+def test_charts_are_titled_as_bounds_unless_the_contact_is_stated(page, tmp_path, contact_ohm):
+    config = replace(CONFIG, machine=replace(CONFIG.machine, contact_resistance_ohm=contact_ohm))
+    report, status = RecordingReport("run", config), StatusMaker(config).message(estimate(1.0, 1))
+    report.add_status(status)
+    report.write(tmp_path / "report.html")
+    with serve_live(0) as live, repeating(live, status):
+        for url in ((tmp_path / "report.html").as_uri(), live.url):
+            page.goto(url)
+            page.wait_for_selector("h2:has-text('Eddy current')")
+            titles = " ".join(page.locator("h2").all_inner_texts())
+            bounds = ["Severity, at least" in titles, "Eddy current, at most" in titles]
+            assert bounds == [not contact_ohm] * 2
+
+
 @pytest.mark.parametrize("count", [0, 1, 3])
 def test_a_report_with_no_verdict_says_so(page, tmp_path, count):
     report = RecordingReport("idle", CONFIG)
@@ -136,33 +151,55 @@ def test_analyze_shows_a_simulated_recording_beside_its_truth(page, tmp_path):
     assert page.errors == []
 
 
-SECOND_SHORT = """config = "thesis"
-duration_s = 0.9
-motion = {speed_rpm = 700, current_q_a = 40}
-shorts = [
-    {phase = "a", severity = 0.02, start_s = 0.2},
-    {phase = "b", severity = 0.2, start_s = 0.5},
-]
+SHORTS = """config = "thesis"
+duration_s = 1.3
+motion = {{speed_rpm = 700, current_q_a = 40}}
+shorts = [{{phase = "a", severity = 0.03, start_s = 0.2}}, {{{}}}]
 """
 
 
-def test_the_terminal_and_the_first_screen_say_the_same(page, tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def told(page, tmp_path, monkeypatch, capsys):
+    """The terminal's verdict and facts for a second entry of `SHORTS`. The page must have them."""
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "two.toml").write_text(SECOND_SHORT)
-    assert main(["simulate", "two.toml", "--out", "run.csv"]) == 0
-    capsys.readouterr()
-    assert main(["analyze", "run.csv", "--config", "thesis", "--report", "run.html"]) == 3
-    verdict, *facts = capsys.readouterr().out.split("\n\n")[0].splitlines()
-    places = re.search(r"in phase a, found at 0\.2\d+ s; then in phase b, at 0\.5\d+ s", verdict)
-    facts = dict(map(str.strip, fact.split(":", 1)) for fact in facts)
-    assert facts["advice"].startswith("stop") and "°C" in facts["peak hot spot"]
-    severity = re.match(r"severity at least ([\d.]+)", facts["at the end"])[1]
+
+    def run(second):
+        (tmp_path / "two.toml").write_text(SHORTS.format(second))
+        assert main(["simulate", "two.toml", "--out", "run.csv"]) == 0
+        capsys.readouterr()
+        assert main(["analyze", "run.csv", "--config", "thesis", "--report", "run.html"]) == 3
+        verdict, *facts = capsys.readouterr().out.split("\n\n")[0].splitlines()
+        places = verdict.removeprefix("FAULT: an inter-turn short ")
+        facts = dict(map(str.strip, fact.split(":", 1)) for fact in facts)
+        assert facts["advice"].startswith("stop") and "°C" in facts["peak hot spot"]
+        page.set_viewport_size({"width": 1240, "height": 900})
+        page.goto((tmp_path / "run.html").as_uri())
+        assert len({tile.bounding_box()["y"] for tile in page.locator("dd").all()}) == 1
+        for screen in first_screens(page):
+            assert [text for text in (places, *facts.values()) if text not in screen] == []
+        return places, facts
+
+    return run
+
+
+def severity_in(fact):
+    return re.match(r"severity at least ([\d.]+)", fact)[1]
+
+
+def test_the_terminal_and_the_first_screen_give_a_growing_short_at_its_largest(page, told):
+    _, facts = told('phase = "a", severity = 0.2, start_s = 0.4, growth_s = 0.4, end_s = 1.0')
+    largest, last = severity_in(facts["at its largest"]), severity_in(facts["at the end"])
+    assert (float(largest), float(last)) == pytest.approx((20, 3), rel=0.1)
+    assert f"{largest} ±" in page.inner_text("#readings") and "Stop" in page.inner_text("h1")
+
+
+def test_the_terminal_and_the_first_screen_say_the_same(page, told):
+    places, facts = told('phase = "b", severity = 0.2, start_s = 0.5')
+    assert re.fullmatch(r"in phase a, found at 0\.2\d+ s; then in phase b, at 0\.5\d+ s", places)
+    severity = severity_in(facts["at the end"])
     assert float(severity) == pytest.approx(20, rel=0.1)
-    page.goto((tmp_path / "run.html").as_uri())
     assert "phase a, then in phase b. Stop" in page.inner_text("h1")
     assert f"{severity} ±" in page.inner_text("#readings")
-    for screen in first_screens(page):
-        assert [text for text in (places[0], *facts.values()) if text not in screen] == []
     origin = page.inner_text("#origin")
     assert "emho, solved by ipopt" in origin and f"Turnwatch {version('turnwatch')}" in origin
     assert re.search(r"on \d{4}-\d\d-\d\d ", origin)

@@ -172,5 +172,7 @@ def test_the_page_plots_the_trend_and_keeps_names_as_text(page, has_trend):  # n
     write_screening_report(Path("page.html"), "type.toml", rows, history, growth_in(history))
     page.goto(Path("page.html").absolute().as_uri())
     assert page.locator("#charts path.band").count() == has_trend
+    for selector, words in (("#charts", "by log, at least"), ("#summary", "to at least 0.050 %")):
+        assert (words in page.inner_text(selector)) == has_trend
     assert "<b>10" in page.inner_text("#recordings") and page.errors == []
     assert [("Growing in phase c" in text) for text in first_screens(page)] == [has_trend] * 3
