@@ -36,7 +36,7 @@ def tidy(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return _MISSING.fullmatch(tidy(cell)) is not None
+    return not _PLAIN.fullmatch(cell) and _MISSING.fullmatch(tidy(cell)) is not None
 
 
 def is_clock(cell: str) -> bool:
@@ -76,6 +76,8 @@ def split_off_unit(cell: str) -> tuple[str, str]:
 
 
 def is_number(cell: str) -> bool:
+    if _PLAIN.fullmatch(cell):  # nearly all are, and opening a file asks of thousands
+        return True
     value = parse_number(split_off_unit(cell)[0], ".", is_stated=True)
     return is_clock(cell) if value is None else not math.isnan(value)
 
