@@ -1,32 +1,36 @@
 """Reading text does not depend on numba's disk cache."""
 
 import os
-import resource
 import subprocess
 import sys
 
+# In a process of its own, since the limit on files would hit pytest's too.
 SCRIPT = """
+import os, pathlib, resource
 from turnwatch.drivers.recordings.compiled import cached
 
-@cached
 def double(number):
     return 2 * number
 
-print(double(21))
+def start_afresh():
+    answer = cached(double)(21)
+    indices = list(pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbi"))
+    print(answer, len(indices))
+    return indices
+
+usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
+start_afresh()
+resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+(index,) = start_afresh()
+index.write_bytes(index.read_bytes()[:30])
+start_afresh()
 """
 
 
 def test_a_full_disk_and_a_torn_cache_cost_only_a_compile(tmp_path):
-    script, cache = tmp_path / "loop.py", tmp_path / "cache"
+    script = tmp_path / "loop.py"
     script.write_text(SCRIPT)
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-
-    def output(**options):
-        return subprocess.check_output([sys.executable, script], env=environment, **options)
-
-    assert output(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))) == b"42\n"
-    assert not list(cache.rglob("*.nbi"))
-    assert output() == b"42\n"
-    (index,) = cache.rglob("*.nbi")
-    index.write_bytes(index.read_bytes()[:30])
-    assert output() == b"42\n"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    output = subprocess.check_output([sys.executable, script], env=environment, text=True)
+    assert output.splitlines() == ["42 0", "42 1", "42 1"]

@@ -147,9 +147,11 @@ def test_a_slave_that_never_answers_holds_up_no_read():
         mute.bind(("127.0.0.1", settings.xcp.port))
         mute.settimeout(10)
         source.read(0)
-        assert mute.recv(99)[4] == 0xFF  # CONNECT, whose answer is awaited for a second
+        command, master = mute.recvfrom(99)
+        assert command[4] == 0xFF  # CONNECT, whose answer is awaited for a second
         started_s = time.monotonic()
         assert source.read(0.01) is None and time.monotonic() - started_s < 0.5
+        mute.sendto(b"\2\0\0\0\xfe\x31", master)  # an error, or closing would wait that second out
 
 
 @pytest.mark.parametrize("epk", ["inverter 2.4.2", "inverter 2.4.10", "inverter 2.4"])
