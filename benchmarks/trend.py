@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 import fleets
 import numpy as np
 
-from turnwatch.service.screening.row import ScreenPlan
+from turnwatch.service.screening.plan import ScreenPlan
 from turnwatch.service.screening.trend import growth_in
 
 

@@ -109,6 +109,7 @@ class Event:
     kind: str
     text: str
     status: Message | None = None
+    summary: Message | None = None
     fields: Message = field(default_factory=dict, repr=False, compare=False)
 
 

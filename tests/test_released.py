@@ -103,6 +103,8 @@ def test_the_state_directory_keeps_its_events_and_its_fault(release, capsys):
     before = events()
     (fault,) = [event for event in before if event["kind"] == "fault"]
     assert len(before) == EVENTS[release.name] and Path("state", fault["black_box"]).is_file()
+    assert main(["screen", "state", "--config", "drive.toml", "--trend"]) == 2
+    assert "has no summaries" in capsys.readouterr().err
     with Daemon(write_config(release / "on-free-ports.toml")) as daemon:
         status = daemon.until()
         assert (status.state, status.phase, status.advice) == ("fault", "b", "derate")

@@ -29,7 +29,7 @@ Outcome = TypeVar("Outcome", bound=Judged)
 
 @cache
 def code_digest() -> str:
-    """Of the code that decides an outcome, so that no campaign mixes two detectors."""
+    """Of the code that decides an outcome, so that no batch mixes two detectors."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
     # The config's tables are in it too, since the plan's digest changes with their fields.
     for folder in ("estimator/**", "hil/**", "service", "service/screening", "drivers/**"):
@@ -69,7 +69,7 @@ class Ledger(Generic[Outcome]):
         except BaseException as error:
             self._file.close()
             if isinstance(error, BlockingIOError):
-                raise InputError(f"another campaign or screening is running in {folder}") from None
+                raise InputError(f"another run is using {folder}") from None
             raise
 
     def get(self, case: str, stamp: str) -> Outcome | None:
@@ -77,7 +77,7 @@ class Ledger(Generic[Outcome]):
 
     def require_open(self) -> None:
         if self.is_closed:
-            raise self._refusal("another version of the detector or simulator")
+            raise self._refusal("another version of Turnwatch")
 
     def add(self, outcome: Outcome, stamp: str) -> None:
         self.require_open()
@@ -98,7 +98,7 @@ class Ledger(Generic[Outcome]):
         opening = b'{"turnwatch_campaign": '
         if not opening.startswith(content[: len(opening)]):
             raise InputError(
-                f"{self._path} is not a campaign's file: give {self._option} another folder"
+                f"{self._path} is not a file of results: give {self._option} another folder"
             )
         whole = b"" if restart else content[: content.rfind(b"\n") + 1]  # less a line cut off
         for number, line in enumerate(whole.splitlines(), 1):
@@ -126,8 +126,8 @@ class Ledger(Generic[Outcome]):
 
     def _refusal(self, difference: str) -> InputError:
         return InputError(
-            f"{self._path.parent} holds a campaign with {difference}: "
-            f"give {self._option} another folder, or add --restart to discard it"
+            f"{self._path.parent} holds results of {difference}: "
+            f"give {self._option} another folder, or add --restart to discard them"
         )
 
     def __enter__(self) -> Self:

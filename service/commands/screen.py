@@ -6,8 +6,13 @@ import sys
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .options import add_dbc_option, config_with_dbc, count
+
+if TYPE_CHECKING:
+    from ..config import Config
+    from ..screening.row import Row
 
 _ROW_SUFFIXES = (".csv", ".jsonl", ".json")
 
@@ -25,7 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "4 suspect, growing or no verdict, 0 healthy."
     )
     add = parser.add_argument
-    add("paths", nargs="+", type=Path, metavar="PATH", help="recordings, or folders of them")
+    add(
+        "paths",
+        nargs="+",
+        type=Path,
+        metavar="PATH",
+        help="recordings, folders of them, or a daemon's journal",
+    )
     add("--config", required=True, metavar="C", help="a path or a shipped name")
     add("--json", action="store_true", help="print each row as a line of JSON")
     add("--out", type=Path, metavar="FILE", help="write the rows to a .csv or .jsonl file")
@@ -52,8 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ...estimator.errors import InputError
     from ..config import load_config
     from ..files import replace_file
-    from ..screening.batch import in_order_of_time, screen_all, stamped_files
-    from ..screening.row import EXIT_STATUS, ScreenPlan, worst_first
+    from ..screening.row import EXIT_STATUS, worst_first
     from ..screening.tables import csv_text, json_lines, text_lines
     from ..screening.trend import growth_in, marked, trend_words
     from ..wording import for_terminal
@@ -65,12 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
         config = replace(config, detector=replace(config.detector, solver=arguments.solver))
     outputs = [path for path in (arguments.out, arguments.report) if path is not None]
     _check_outputs(arguments, outputs)
-    stamps = stamped_files(arguments.paths, outputs)
-    plan = ScreenPlan(config, Path.cwd(), arguments.sensor_tolerance)
-    rows = screen_all(
-        plan, stamps, arguments.keep, arguments.restart, arguments.jobs, arguments.scheduler
-    )
-    history = in_order_of_time(rows, arguments.order or "name") if arguments.trend else []
+    rows = _rows(arguments, config, outputs)
+    history = rows if arguments.trend else []
     growth = growth_in(history)
     rows = worst_first(marked(history, growth) or rows)
     if arguments.out is not None:
@@ -86,6 +92,25 @@ def run(arguments: argparse.Namespace) -> int:
         words = for_terminal(trend_words(history, growth))
         print(words, file=sys.stderr if arguments.json else sys.stdout)
     return EXIT_STATUS[rows[0].state] or EXIT_STATUS["suspect" if growth else "healthy"]
+
+
+def _rows(arguments: argparse.Namespace, config: "Config", outputs: list[Path]) -> list["Row"]:
+    """In order of time, if a trend is asked for."""
+    from ...estimator.errors import InputError
+    from ..screening.batch import in_order_of_time, screen_all, stamped_files
+    from ..screening.journalled import journal_among, journalled_rows
+    from ..screening.plan import ScreenPlan
+
+    if journal := journal_among(arguments.paths, arguments.trend):
+        if arguments.order or arguments.keep:
+            raise InputError("--order and --keep are for recordings, and not for a journal")
+        return journalled_rows(journal, config.name)
+    stamps = stamped_files(arguments.paths, outputs)
+    plan = ScreenPlan(config, Path.cwd(), arguments.sensor_tolerance)
+    rows = screen_all(
+        plan, stamps, arguments.keep, arguments.restart, arguments.jobs, arguments.scheduler
+    )
+    return in_order_of_time(rows, arguments.order or "name") if arguments.trend else rows
 
 
 def _check_outputs(arguments: argparse.Namespace, outputs: list[Path]) -> None:

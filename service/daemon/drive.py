@@ -19,7 +19,9 @@ from .processes.forker import Forker
 from .processes.ring import SampleRing
 from .serving.publisher import Publisher
 from .storage import black_box
+from .storage.journal import DRAFT_SEQ
 from .storage.store import Store
+from .summaries import Summaries, summary_words
 from .workers import Workers
 
 HEARTBEAT_S = 0.03  # the contract says 50 ms; the rest is for a busy computer
@@ -68,6 +70,7 @@ class Drive:
         self._warnings, self._warned_position = WarningLog(), 0
         self._estimated: Message | None = None
         self._link_news = LinkNews()
+        self._summaries = Summaries(config.detector.partition_s)
         self._seq = self._event_seq = self._clears = 0
         self._next_status_s = self._published_s = self._resized_s = -math.inf
         self._recording: _Recording | None = None
@@ -84,6 +87,12 @@ class Drive:
         if self._recording and now_s >= self._recording.due_s[0]:
             del self._recording.due_s[0]
             self._save_black_box(final=not self._recording.due_s)
+        if self._summaries.is_over(now_s):
+            self._close_summary()
+        elif draft := self._summaries.due_draft(now_s):
+            text = f"so far: {summary_words(draft)}"
+            event = new_event(self.name, self._run.id, DRAFT_SEQ, "summary", text)
+            self._run.store.journal(event | {"summary": draft})
         silent_at_s = self.workers.silent_at_s if self._estimated else math.inf
         if now_s >= min(self._next_status_s, silent_at_s):
             self._publish(now_s)
@@ -97,6 +106,7 @@ class Drive:
             if message["heat"] is not None:  # a trip's first message waits for none
                 self._heat.follow(message["status"], message["heat"], now_s)
             self._take_estimate(message["status"], now_s)
+            self._summaries.add(message["status"], now_s)
         elif message["kind"] == "ready" and child is self.workers.estimator:
             child.send(
                 "resume",
@@ -127,6 +137,8 @@ class Drive:
         """End a latched fault and any held `suspect`. Returns whether a fault was latched."""
         events = []
         was_latched = self._latched is not None or self.name in self._run.store.lost_latches
+        if was_latched or forget:  # what follows may be of a mended machine, or of another
+            self._close_summary()
         if was_latched:
             self._save_black_box()
             events.append(self._event("clear", "fault cleared", self.status))
@@ -154,7 +166,12 @@ class Drive:
         self._save_black_box()
         self._heat.stop()
         self._send(self._stamped(self._blind("stopped", None), now_s), now_s)
+        self._close_summary()
         self.announce("stop", "daemon stopped")
+
+    def _close_summary(self) -> None:
+        if summary := self._summaries.close():
+            self._emit(self._event("summary", summary_words(summary), None) | {"summary": summary})
 
     def _take_estimate(self, status: Message, now_s: float) -> None:
         self._estimated = status

@@ -26,19 +26,22 @@ def _charts(followed: str) -> list[Chart]:
     phases = [Line(f"phase {p}", "logs", p, f"phase-{p}") for p in PHASES]
     band = Line("±1 standard deviation", "logs", "low", f"phase-{followed}", "band", "high")
     evidence = Line("most in the log", "logs", "evidence", "estimate")
+    withdrawn = Line("in the log", "logs", "withdrawn", "other")
     return [
         Chart("Fitted short by log", "% of turns", (*phases, band), 100, 0, True, "", "at least"),
         Chart("Evidence by log", "share of what trips", (evidence,), 1, 1, True, ""),
+        Chart("Withdrawn warnings by log", "count", (withdrawn,), 1, 4, True, ""),
     ]
 
 
 def _source(history: Sequence[Row], followed: str) -> dict[str, Any]:
-    trace = Trace((*PHASES, "low", "high", "evidence"))
+    trace = Trace((*PHASES, "low", "high", "evidence", "withdrawn"))
     for place, row in enumerate(history, 1):
         if (std := row.fitted_std) is not None:
             size, evidence = fitted(row, followed), _NAN if row.evidence is None else row.evidence
             sizes = [fitted(row, phase) for phase in PHASES]
-            trace.add([place, *sizes, max(size - std, 0), size + std, evidence])
+            withdrawn = row.withdrawn_warnings or 0
+            trace.add([place, *sizes, max(size - std, 0), size + std, evidence, withdrawn])
     return trace.to_json()
 
 
@@ -61,7 +64,9 @@ def write_screening_report(
     summary = "" if tone == "healthy" else f"The worst is {rows[0].file}."
     if history:
         summary = f"{trend_words(history, growth)} {summary}"
-        tone = "suspect" if growth and tone != "fault" else tone
+    if growth:
+        headline += f". A short grows in phase {growth.phase}"
+        tone = "fault" if tone == "fault" else "suspect"
     followed = (
         growth.phase if growth else max(PHASES, key=lambda p: sum(fitted(r, p) for r in history))
     )

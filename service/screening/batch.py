@@ -11,7 +11,8 @@ from ...estimator.errors import InputError
 from ..batch.folders import find_recordings, stamp_of
 from ..batch.judging import judge_all
 from ..batch.ledger import Ledger, code_digest
-from .row import Row, ScreenPlan
+from .plan import ScreenPlan
+from .row import Row
 from .tables import holds_rows
 
 

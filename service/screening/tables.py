@@ -13,7 +13,7 @@ from pathlib import Path
 from ..wording import figure, for_terminal, rounded_up
 from .row import EXIT_STATUS, Row
 
-HEADS = ("file", "state", "reason", "phase", "size", "heat", "evidence", "would show")
+HEADS = ("file", "state", "reason", "phase", "size", "heat", "evidence", "would show", "warnings")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -27,7 +27,10 @@ def cells(row: Row) -> list[str]:
         seen = f"{100 * rounded_up(row.detectable_severity):g} %"
         seen += "" if row.unseen_power_w is None else f" ({figure(row.unseen_power_w)} W)"
     evidence = "" if row.evidence is None else figure(round(row.evidence, 2))
-    return [row.file, row.state, row.reason or "", row.phase or "", size, heat, evidence, seen]
+    warned = str(row.warnings or "")
+    warned += f" ({row.withdrawn_warnings} withdrawn)" * bool(row.withdrawn_warnings)
+    verdict = row.state, row.reason or "", row.phase or ""
+    return [row.file, *verdict, size, heat, evidence, seen, warned.strip()]
 
 
 def remarks(row: Row) -> str:

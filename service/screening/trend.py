@@ -45,9 +45,11 @@ def _growth(rows: Sequence[Row], phase: str) -> Growth | None:
     """Each log is judged by what was known then, so later ones never move the first flag."""
     sizes = [fitted(row, phase) for row in rows]
     growth, baseline, scatter = None, 0.0, 0.0
+    early: list[float] = []
     for end in range(LEAST_LOGS, len(rows) + 1):
         if growth is None:  # else the baseline is held, so that the growth cannot become it
-            early = sizes[: max(_LEAST_BASELINE, end // 2)]
+            early += sizes[len(early) : max(_LEAST_BASELINE, end // 2)]
+            early.sort()  # kept so, or a journal of thousands of hours would take long
             lower, baseline, upper = statistics.quantiles(early, method="inclusive")
             scatter = (upper - lower) / _QUARTILES_APART
         above = [

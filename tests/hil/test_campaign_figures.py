@@ -252,7 +252,7 @@ def test_ledger_survives_a_cut_anywhere(tmp_path):
 def test_ledger_refuses_to_mix_campaigns_or_touch_other_files(tmp_path):
     with Ledger(tmp_path, "plan", Outcome) as ledger:
         ledger.add(Outcome("case", "healthy"), "")
-        with pytest.raises(InputError, match="another campaign or screening is running"):
+        with pytest.raises(InputError, match="another run is using"):
             Ledger(tmp_path, "plan", Outcome, restart=True)
     with pytest.raises(InputError, match="other settings"):
         Ledger(tmp_path, "other", Outcome)
@@ -262,7 +262,7 @@ def test_ledger_refuses_to_mix_campaigns_or_touch_other_files(tmp_path):
     with pytest.raises(InputError, match="newer format"):
         Ledger(tmp_path, "plan", Outcome)
     (tmp_path / "cases.jsonl").write_text("mine")
-    with pytest.raises(InputError, match="not a campaign's file"):
+    with pytest.raises(InputError, match="not a file of results"):
         Ledger(tmp_path, "plan", Outcome, restart=True)
     (tmp_path / "cases.jsonl").rename(tmp_path / "summary.md")
     with pytest.raises(InputError, match="holds other files"):

@@ -5,19 +5,29 @@ import json
 import os
 import re
 import shlex
+import shutil
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 import fleets
 import numpy as np
 import pytest
+from daemons import write_config
+from fed_drives import HEALTHY, WARNING, fed_drive
 from pages import browser, first_screens, page  # noqa: F401
 
 from turnwatch.hil.faults import Short
+from turnwatch.service.batch import judging
+from turnwatch.service.batch.ledger import code_digest
 from turnwatch.service.cli import main
-from turnwatch.service.config import save_config
+from turnwatch.service.config import load_config, save_config
+from turnwatch.service.daemon.events import new_event
+from turnwatch.service.daemon.storage.journal import Journal
+from turnwatch.service.daemon.summaries import DRAFT_S, PERIOD_S
 from turnwatch.service.screening.batch import in_order_of_time
-from turnwatch.service.screening.row import Row, ScreenPlan
+from turnwatch.service.screening.plan import ScreenPlan
+from turnwatch.service.screening.row import Row
 from turnwatch.service.screening.trend import growth_in, trend_words
 
 MANUAL = (Path(__file__).parents[2] / "docs/screen.md").read_text()
@@ -108,6 +118,89 @@ def test_bad_files_get_rows_and_kept_rows_are_not_judged_again(capsys):
     ]
     assert "\n'=gone.csv,unreadable," in Path("logs/rows.csv").read_text()
     assert screened(capsys, *words) == (2, rows, "resuming: 1 of 3 cases are done\n")
+
+
+def test_an_interrupted_run_resumes_with_the_same_command(capsys, monkeypatch):
+    main(["simulate", "thesis", "--severity", "0", "--duration", "0.2", "--out", "0.csv"])
+    shutil.copy("0.csv", "1.csv")
+    words, judged = ["0.csv", "1.csv", "--config", "thesis"], []
+
+    def one_then_ctrl_c(plan, cases, jobs):
+        judged.append(cases[0])
+        yield plan.judge(cases[0])
+        if cases[1:]:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(judging, "judge_locally", one_then_ctrl_c)
+    assert screened(capsys, *words)[:2] == (130, [])
+    status, rows, said = screened(capsys, *words)
+    assert (status, len(rows), said) == (0, 2, "resuming: 1 of 2 cases are done\n")
+    assert judged == ["0.csv", "1.csv"] and not any(Path("state-home/turnwatch-screen").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("head", "cause"),
+    [
+        ("mine", "not a file of results"),
+        ('{"turnwatch_campaign": 2}', "a newer format"),
+        ('{"turnwatch_campaign": 1, "code": "old"}', "another version"),
+        (json.dumps({"turnwatch_campaign": 1, "code": code_digest()}), "other settings"),
+    ],
+    ids=["foreign", "format", "version", "settings"],
+)
+def test_a_folder_that_cannot_keep_the_rows_is_refused_in_screens_own_words(head, cause, capsys):
+    os.mkdir("kept")
+    Path("kept/cases.jsonl").write_text(head + "\n")
+    status, _, said = screened(capsys, "log.csv", "--config", "thesis", "--keep", "kept")
+    assert status == 2 and cause in said and "--keep" in said and "campaign" not in said
+
+
+def test_the_manuals_trend_from_a_journal(capsys):
+    """Hours of one run, a stop, and a run that ends with its power."""
+    config = load_config(write_config(Path("drive.toml")))
+    sizes = [1e-4] * 8 + [3e-4, 4e-4, 5e-4]
+    for run_id, hours in (("stopped", sizes[:-1]), ("cut", sizes[-1:])):
+        with fed_drive(config, run_id) as fed:
+            for size in hours:
+                fed.wait(PERIOD_S)
+                sound = replace(HEALTHY, severity_by_phase=(0, size, 0), severity_std=1e-4)
+                for estimate in (sound, WARNING, sound):
+                    fed.feed(estimate)
+                fed.wait(DRAFT_S + 1)
+            if run_id == "stopped":
+                fed.drive.stop(fed.now_s)
+    assert follow_manual(capsys, 2) == 4
+    shutil.copy("state/events.sqlite3", "truck.sqlite3")
+    _, rows, _ = screened(capsys, "truck.sqlite3", "--config", "drive.toml", "--trend")
+    assert [row["fitted_b"] for row in rows] == pytest.approx(sizes)
+    assert [row["growing_phase"] for row in rows] == [None] * 9 + ["b"] * 2
+    assert {(r["fitted_std"], r["warnings"], r["withdrawn_warnings"]) for r in rows} == {
+        (1e-4, 1, 1)
+    }
+    with fed_drive(config, "new motor") as fed:
+        fed.feed(HEALTHY)
+        fed.drive.clear(fed.now_s, forget=True)
+    status, _, said = screened(capsys, "state", "--config", "drive.toml", "--trend")
+    assert status == 2 and "has no summaries of drive main" in said
+
+
+@pytest.mark.parametrize(
+    ("event", "words", "cause"),
+    [
+        ({"kind": "start"}, [], "the daemon writes them"),
+        ({"drive": "rear"}, [], "only of rear"),
+        ({"summary": {"state": "fine"}}, [], "a summary is damaged"),
+        ({"summary": None}, [], "a summary is damaged"),
+        ({}, ["log.csv"], "with no other path"),
+        ({}, ["--order", "name"], "not for a journal"),
+    ],
+)
+def test_a_journal_that_gives_no_history_says_why(event, words, cause, capsys):
+    usual = new_event("main", "run", 1, "summary", "") | {"summary": {"state": "healthy"}}
+    with closing(Journal(Path(), 10)) as journal:
+        journal.append(usual | event)
+    status, _, said = screened(capsys, ".", *words, "--config", "thesis", "--trend")
+    assert status == 2 and cause in said
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,9 @@ from ...messages import Message
 VERSION = 1
 FILE_NAME = "events.sqlite3"
 LATCH_KINDS = ("fault", "clear")
+TREND_KINDS = ("summary", "forget")
+DRAFT_SEQ = 0
+"""Of a summary whose period goes on. The run's next summary of that drive takes its place."""
 
 _CREATE = f"""
 BEGIN;
@@ -28,11 +31,14 @@ CREATE TABLE IF NOT EXISTS events (
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
-_TRIM = """
+# Each class of events is trimmed apart, so that chatter pushes out no fault and no history.
+_TRIM = f"""
 DELETE FROM events WHERE id IN (
-    SELECT id FROM events WHERE (kind IN (?, ?)) = ? ORDER BY id DESC LIMIT -1 OFFSET ?
+    SELECT id FROM events WHERE (kind IN {LATCH_KINDS}) + 2 * (kind IN {TREND_KINDS}) = ?
+    ORDER BY id DESC LIMIT -1 OFFSET ?
 )
 """
+_DROP_DRAFT = f"DELETE FROM events WHERE run_id = ? AND drive = ? AND seq = {DRAFT_SEQ}"
 
 
 class Journal:
@@ -73,19 +79,24 @@ class Journal:
                 self._database.executescript(_CREATE)
         columns = [event[name] for name in ("unix_time_s", "drive", "kind", "run_id", "seq")]
         with self._database as database:
+            if event["kind"] == "summary":
+                database.execute(_DROP_DRAFT, (event["run_id"], event["drive"]))
             database.execute(
                 "INSERT OR IGNORE INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
                 [*columns, json.dumps(event)],
             )
             if self._appended % (1 + self._max_events // 100) == 0:
-                for is_latch in (False, True):  # apart, so that chatter never pushes a fault out
-                    database.execute(_TRIM, (*LATCH_KINDS, is_latch, self._max_events))
+                database.executemany(_TRIM, [(each, self._max_events) for each in range(3)])
         self._appended += 1
 
 
 def read_events(directory: Path, kinds: tuple[str, ...] = ()) -> list[Message]:
+    return read_journal(directory / FILE_NAME, kinds)
+
+
+def read_journal(path: Path, kinds: tuple[str, ...] = ()) -> list[Message]:
     """Oldest first. Raises sqlite3.Error for a file that cannot be read."""
-    with _reader(directory) as database:
+    with _reader(path.absolute()) as database:
         if database is None:
             return []
         only = f"WHERE kind IN ({', '.join('?' * len(kinds))})" if kinds else ""
@@ -97,8 +108,7 @@ def read_events(directory: Path, kinds: tuple[str, ...] = ()) -> list[Message]:
 
 
 @contextlib.contextmanager
-def _reader(directory: Path) -> Iterator[sqlite3.Connection | None]:
-    path = directory / FILE_NAME
+def _reader(path: Path) -> Iterator[sqlite3.Connection | None]:
     if not path.is_file():
         yield None
         return

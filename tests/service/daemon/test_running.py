@@ -83,6 +83,10 @@ def test_from_silence_to_fault_to_clear(tmp_path):
     assert journal[-len(published) :] == published
     (event,) = [event for event in journal if event["kind"] == "fault"]
     assert event["status"] == trip.fields
+    screened = turnwatch("screen", daemon.directory, "--config", config, "--trend", "--json")
+    shorted, mended = map(json.loads, screened.stdout.splitlines())
+    assert (shorted["state"], shorted["phase"], mended["state"]) == ("fault", PHASE, "healthy")
+    assert shorted["fitted_std"] > 0 and shorted["duration_s"] > 1
     assert {"start", "fault", "clear", "stop"} <= {line["kind"] for line in daemon.log()}
     assert turnwatch("health", "--config", config, "--timeout", 0.1).returncode == 1
 

@@ -109,13 +109,14 @@ def test_newer_files_are_refused_and_left_alone(tmp_path, monkeypatch):
         Store(Storage(tmp_path))
 
 
-def test_the_journal_is_bounded_and_chatter_pushes_no_fault_out(tmp_path):
+def test_the_journal_is_bounded_and_chatter_pushes_out_no_fault_or_summary(tmp_path):
     journal = Journal(tmp_path, max_events=5)
     journal.append(FAULT)
-    for seq in range(2, 30):
+    journal.append(new_event("main", "run", 2, "summary", "healthy"))
+    for seq in range(3, 30):
         journal.append(new_event("main", "run", seq, "state", "healthy"))
     journal.close()
-    assert [event["seq"] for event in read_events(tmp_path)] == [1, 25, 26, 27, 28, 29]
+    assert [event["seq"] for event in read_events(tmp_path)] == [1, 2, 25, 26, 27, 28, 29]
 
 
 def test_black_boxes_stay_under_their_cap(tmp_path):
