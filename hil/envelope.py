@@ -15,13 +15,13 @@ from ..estimator.advice.power_flow import rated_torque_nm
 from ..estimator.errors import InputError
 from ..estimator.model.machine import Machine
 from ..service.config import Config, load_config
-from .defects import DEFECTS, with_defect
+from .draws.coils import draw_coils, with_any_contact, with_shorts
+from .draws.defects import DEFECTS, with_defect
+from .draws.habits import HABITS, with_habit
+from .draws.machines import draw_machine, within
 from .drive import Deviations, Heat, Inverter, Motion, Sensors, profile_at
 from .faults import Phase, Short, Trouble, TroubleKind
-from .habits import HABITS, with_habit
 from .plant.sizing import bus_voltage_v, referred_ohm_per_ohm, resistance_ohm
-from .random_coils import draw_coils, with_any_contact, with_shorts
-from .random_machines import draw_machine, within
 from .scenario import Scenario
 
 Manoeuvre = Literal["steady", "ramps", "field_weakening", "stop_and_restart", "reversal"]

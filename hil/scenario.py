@@ -13,7 +13,7 @@ from ..service.toml_files import read_toml, write_toml
 from .drive import Deviations, Heat, Injection, Inverter, Iron, Motion, Sensors, profile_peak
 from .expectations import Expectation, LinkFault
 from .faults import Short, Trouble, TroubleKind, require_within
-from .supervisor_settings import SupervisorSettings
+from .supervision.settings import SupervisorSettings
 
 VERSION = 1
 _NEED_AN_INVERTER = (

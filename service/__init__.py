@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .analysis import analyze
+    from .clients.subscriber import AsyncSubscriber, Subscriber
     from .config import Config, load_config
     from .messages import Event, Status
     from .monitor import Monitor
-    from .subscriber import AsyncSubscriber, Subscriber
 
 __all__ = [
     "AsyncSubscriber",
@@ -22,12 +22,12 @@ __all__ = [
 ]
 
 _MODULES = {
-    "AsyncSubscriber": "subscriber",
+    "AsyncSubscriber": "clients.subscriber",
     "Config": "config",
     "Event": "messages",
     "Monitor": "monitor",
     "Status": "messages",
-    "Subscriber": "subscriber",
+    "Subscriber": "clients.subscriber",
     "analyze": "analysis",
     "load_config": "config",
 }

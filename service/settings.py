@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..estimator.errors import InputError, require_positive
-from .endpoints import DEFAULT_ENDPOINT, check_endpoint
+from .clients.endpoints import DEFAULT_ENDPOINT, check_endpoint
 
 
 @dataclass(frozen=True)

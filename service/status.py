@@ -7,7 +7,7 @@ from ..estimator.advice.advisor import Advisor
 from ..estimator.estimate import Estimate
 from .config import Config
 from .messages import PLACE_FIELDS, SCHEMA, Message, plain
-from .warning_log import WarningLog
+from .verdict.warning_log import WarningLog
 
 _NO_PLACE: Message = dict.fromkeys((*PLACE_FIELDS, "short_axis_deg", "severity_by_phase"))
 _TOO_BLIND = "only a short that is too large to drive with would show"

@@ -44,7 +44,7 @@ class FleetPlan:
 
     def _judge(self, case: str) -> Outcome:
         from ...service.monitor import Monitor
-        from ...service.summary import Summary
+        from ...service.verdict.summary import Summary
 
         config = self.config
         summary = Summary(config.detector.partition_s)

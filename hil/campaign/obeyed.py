@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from ..closed_loop import ObeyedRun, settled_hot_spot_c
 from ..drive import profile_at
 from ..envelope import Manoeuvre
 from ..faults import Trouble, TroubleKind
 from ..scenario import Scenario
+from ..supervision.closed_loop import ObeyedRun, settled_hot_spot_c
 from .outcome import Obeyed
 
 SHORT_S = 6.0

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from ...estimator.estimate import Estimate
 from ...estimator.model.samples import FloatArray
+from ..draws.coils import MOST_OFF_AXIS_DEG
 from ..envelope import SLOWEST
 from ..faults import Short
 from ..plant.sizing import loop_impedance_ohm
 from ..plant.truth import Truth
-from ..random_coils import MOST_OFF_AXIS_DEG
 from ..scenario import Scenario
 from .alarms import false_warnings, start_of_alarm
 from .outcome import TOLERANCES, Accuracy, Outcome

@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 from itertools import count, islice, zip_longest
 
 from ...estimator.errors import InputError
-from ..defects import DEFECTS
-from ..habits import HABITS
+from ..draws.defects import DEFECTS
+from ..draws.habits import HABITS
 
 HEALTHY_CASE_S = 10.0
 _RARER_SHORTS = ("intermittent", "growing", "at_start", "two_phases", "three_phases")

@@ -11,13 +11,13 @@ from ...estimator.errors import InputError
 from ...estimator.estimate import Estimate
 from ...estimator.model.settings import Solver
 from ...service.config import Config
-from ..closed_loop import obey
 from ..crawl import draw_crawl
+from ..draws.coils import without_turns
 from ..envelope import FLAWS, RANDOM, Manoeuvre, ShortKind, draw
 from ..faults import TroubleKind
 from ..plant.truth import Run
-from ..random_coils import without_turns
 from ..scenario import Scenario
+from ..supervision.closed_loop import obey
 from .limit import at_the_limit
 from .noise_floor import margin_over_noise
 from .obeyed import SHORT_S, draw_obeyed, score_obeyed

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     print("Starting the daemon and a simulated drive. A first run compiles them.", flush=True)
-    from ..demo import run_demo
+    from ..realtime.demo import run_demo
     from ..scenario import load_scenario
 
     return 0 if run_demo(load_scenario(arguments.scenario)) else 1

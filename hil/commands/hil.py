@@ -38,8 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ...service.progress import progress
     from ...service.reports import page
     from ...service.reports.recording import Outcome, RecordingReport
-    from ..bench import Bench, Wiring
-    from ..junit import junit_xml
+    from ..realtime.bench import Bench, Wiring
+    from ..realtime.junit import junit_xml
     from ..scenario import load_scenario
 
     def say(line: str) -> None:

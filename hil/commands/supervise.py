@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from ...service.commands.options import add_key_options
 
 if TYPE_CHECKING:
-    from ..supervisor import Decision
+    from ..supervision.supervisor import Decision
 
 _PERIOD_S = 0.02
 
@@ -39,13 +39,13 @@ def run(arguments: argparse.Namespace) -> int:
     from dataclasses import fields
 
     from ...estimator.errors import InputError
+    from ...service.clients.subscriber import Subscriber
     from ...service.config import load_config
     from ...service.messages import MessageError
-    from ...service.subscriber import Subscriber
     from ...service.wording import number
-    from ..drive_link import DriveLink
-    from ..supervisor import Supervisor
-    from ..supervisor_settings import SupervisorSettings
+    from ..supervision.drive_link import DriveLink
+    from ..supervision.settings import SupervisorSettings
+    from ..supervision.supervisor import Supervisor
 
     config = load_config(arguments.config)
     options = {field.name: getattr(arguments, field.name) for field in fields(SupervisorSettings)}

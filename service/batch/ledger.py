@@ -32,7 +32,8 @@ def code_digest() -> str:
     """Of the code that decides an outcome, so that no batch mixes two detectors."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
     # The config's tables are in it too, since the plan's digest changes with their fields.
-    for folder in ("estimator/**", "hil/**", "service", "service/screening", "drivers/**"):
+    ours = "service", "service/screening", "service/verdict"
+    for folder in ("estimator/**", "hil/**", *ours, "drivers/**"):
         for path in sorted(root.glob(f"{folder}/*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

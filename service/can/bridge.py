@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 from ...drivers.extras import require
 from ...estimator.errors import InputError
+from ..clients.subscriber import Subscriber
 from ..messages import ADVICE_FIELDS, Message
-from ..subscriber import Subscriber
 from .dm1 import Dm1
 from .frames import Frame, StatusFrames
 

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ...estimator.errors import InputError
     from ..config import load_config
     from ..progress import progress
-    from ..summary import Summary
+    from ..verdict.summary import Summary
     from ..wording import for_terminal
 
     config = config_with_dbc(load_config(arguments.config), arguments)

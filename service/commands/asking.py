@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 
 from ...estimator.errors import InputError
-from ..control import request, request_locally
+from ..clients.control import request, request_locally
 from ..messages import Message, MessageError
 from .options import daemon_configs, state_directory
 

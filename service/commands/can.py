@@ -6,7 +6,7 @@ import signal
 import sys
 from functools import partial
 
-from ..endpoints import DEFAULT_ENDPOINT
+from ..clients.endpoints import DEFAULT_ENDPOINT
 from .options import add_key_options, followed_config, seconds
 
 
@@ -33,8 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ..can.bridge import Transmitter, forward
     from ..can.dm1 import FIRST_PROPRIETARY_SPN, Dm1
     from ..can.frames import DEFAULT_BASE_ID, StatusFrames
+    from ..clients.subscriber import Subscriber
     from ..messages import NewerSchemaError
-    from ..subscriber import Subscriber
 
     _check(arguments)
     config = followed_config(arguments)

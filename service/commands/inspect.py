@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..config import load_config
 
     if arguments.file.lower().endswith(".a2l"):
-        from ..a2l_listing import listing
+        from ..reports.a2l_listing import listing
 
         print(listing(Path(arguments.file), arguments.json))
         return 0

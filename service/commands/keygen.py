@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ...estimator.errors import InputError
-    from ..keys import write_key_pair
+    from ..clients.keys import write_key_pair
 
     if arguments.name.endswith("/") or Path(arguments.name).is_dir():
         raise InputError(f"{arguments.name} is a folder; add a name, as in keys/daemon")

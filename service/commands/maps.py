@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from ...estimator.errors import InputError
     from ..config import load_config
-    from ..map_tables import point
+    from ..reports.map_tables import point
 
     config = load_config(arguments.config)
     if arguments.point is None:
@@ -74,9 +74,9 @@ def _require_within(name: str, value: float, least: float, most: float) -> None:
 
 def _write_maps(config: Config, arguments: argparse.Namespace) -> None:
     from ...estimator.errors import InputError
-    from .. import map_tables
     from ..files import replace_file, require_writable
     from ..progress import progress
+    from ..reports import map_tables
     from ..reports.map_plots import limits_png, maps_png
 
     rated_rpm = config.machine.rated_speed_rpm

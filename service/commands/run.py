@@ -7,8 +7,8 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from ..clients.endpoints import refuse
 from ..daemon.signals import stop_signals
-from ..endpoints import refuse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,9 +11,9 @@ import sys
 import time
 from collections.abc import Iterator
 
-from ..endpoints import DEFAULT_ENDPOINT, refuse
+from ..clients.endpoints import DEFAULT_ENDPOINT, refuse
+from ..clients.subscriber import Subscriber
 from ..messages import Message, NewerSchemaError, Status, plain
-from ..subscriber import Subscriber
 from ..wording import advice, describe, for_terminal, link_words
 from .options import add_key_options, count, followed_config, seconds
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..config import Config
 from ..messages import Message
-from ..warning_log import WarningLog
+from ..verdict.warning_log import WarningLog
 from ..wording import describe, phase_words
 from .blind import BlindStatuses
 from .events import FORGOTTEN, new_event

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from ...estimator.model.samples import IC, FloatArray, SampleBlock
 from ..config import Config
 from ..files import replace_file
-from ..findings import Findings
-from ..summary import Summary
+from ..verdict.findings import Findings
+from ..verdict.summary import Summary
 from ..wording import number, when
 from . import page
 from .charts import charts_json, columns_of

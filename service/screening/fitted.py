@@ -1,6 +1,6 @@
 """The short that best fits a whole run, also where it is too small to latch."""
 
-from ..findings import Status
+from ..verdict.findings import Status
 from ..wording import number
 
 _LEAST_STD = 1e-7  # keeps a weight finite

@@ -1,8 +1,8 @@
 """From a run's status messages to its row. Light, since the daemon's main process uses it."""
 
-from ..findings import Status
-from ..summary import Summary
-from ..warning_log import WarningLog
+from ..verdict.findings import Status
+from ..verdict.summary import Summary
+from ..verdict.warning_log import WarningLog
 from ..wording import number, phase_words
 from .fitted import FittedShort
 from .row import Row

@@ -9,11 +9,11 @@ import psutil
 import pytest
 from daemons import TURNWATCH, is_running, refusal, turnwatch, wait_until, write_config
 
-from turnwatch.hil.processes import Process, free_address, private_config
+from turnwatch.hil.realtime.processes import Process, free_address, private_config
 from turnwatch.hil.scenario import load_scenario
 from turnwatch.service.cli import main
+from turnwatch.service.clients.keys import write_key_pair
 from turnwatch.service.config import save_config
-from turnwatch.service.keys import write_key_pair
 
 DRIVE = """
 config = "thesis"

@@ -9,10 +9,10 @@ from turnwatch.hil.campaign.obeyed import score_obeyed
 from turnwatch.hil.campaign.outcome import Outcome
 from turnwatch.hil.campaign.simulated import SimulatedPlan
 from turnwatch.hil.campaign.tables import describe
-from turnwatch.hil.closed_loop import obey
 from turnwatch.hil.drive import Heat, Motion, Sensors
 from turnwatch.hil.faults import Short, Trouble
 from turnwatch.hil.scenario import Scenario
+from turnwatch.hil.supervision.closed_loop import obey
 from turnwatch.service import load_config
 from turnwatch.service.schema import build, to_table
 

@@ -4,10 +4,10 @@ from xml.etree import ElementTree
 import pytest
 
 from turnwatch.estimator import InputError
-from turnwatch.hil.checks import Check, Result, checks_of
 from turnwatch.hil.expectations import Expectation
-from turnwatch.hil.junit import junit_xml
 from turnwatch.hil.plant import simulate
+from turnwatch.hil.realtime.checks import Check, Result, checks_of
+from turnwatch.hil.realtime.junit import junit_xml
 from turnwatch.hil.scenario import load_scenario
 
 THESIS = load_scenario("thesis")

@@ -5,10 +5,10 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from turnwatch.hil.checks import checks_of
 from turnwatch.hil.plant import Command, Plant
+from turnwatch.hil.realtime.checks import checks_of
 from turnwatch.hil.scenario import load_scenario
-from turnwatch.hil.supervisor import Supervisor
+from turnwatch.hil.supervision.supervisor import Supervisor
 from turnwatch.service.monitor import Monitor
 
 

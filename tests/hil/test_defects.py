@@ -8,7 +8,7 @@ import pytest
 from turnwatch.drivers import Signals, open_recording
 from turnwatch.estimator import InputError
 from turnwatch.hil import Plant, load_scenario, simulate
-from turnwatch.hil.defects import DEFECTS
+from turnwatch.hil.draws.defects import DEFECTS
 from turnwatch.hil.drive import Injection, Inverter, Motion, Sensors
 from turnwatch.hil.envelope import FLAWS, RANDOM, draw
 from turnwatch.hil.faults import Short, Trouble

@@ -8,10 +8,10 @@ import pytest
 from turnwatch.estimator import InputError
 from turnwatch.hil import simulate
 from turnwatch.hil.campaign.watcher import as_read
+from turnwatch.hil.draws.habits import HABITS
 from turnwatch.hil.drive import Inverter, Motion, Sensors
 from turnwatch.hil.envelope import RANDOM, SLOWEST, draw
 from turnwatch.hil.faults import Trouble
-from turnwatch.hil.habits import HABITS
 from turnwatch.hil.scenario import Scenario
 from turnwatch.service.config import load_config
 

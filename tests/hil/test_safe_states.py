@@ -5,11 +5,11 @@ from dataclasses import replace
 import pytest
 
 from turnwatch.estimator import Estimate
-from turnwatch.hil.closed_loop import command_of, settled_hot_spot_c
 from turnwatch.hil.drive import Motion
 from turnwatch.hil.faults import Short
 from turnwatch.hil.plant import Command, Plant
 from turnwatch.hil.scenario import Scenario
+from turnwatch.hil.supervision.closed_loop import command_of, settled_hot_spot_c
 from turnwatch.service import load_config
 from turnwatch.service.status import StatusMaker
 from turnwatch.service.wording import advice

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from turnwatch.hil import load_scenario, simulate
-from turnwatch.hil.closed_loop import obey, settled_hot_spot_c
+from turnwatch.hil.supervision.closed_loop import obey, settled_hot_spot_c
 from turnwatch.service import Monitor
 from turnwatch.service.cli import main
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from turnwatch.estimator import Estimate, InputError
-from turnwatch.hil.drive_link import DriveLink, parse
-from turnwatch.hil.supervisor import Supervisor
-from turnwatch.hil.supervisor_settings import SupervisorSettings
+from turnwatch.hil.supervision.drive_link import DriveLink, parse
+from turnwatch.hil.supervision.settings import SupervisorSettings
+from turnwatch.hil.supervision.supervisor import Supervisor
 from turnwatch.service.config import load_config
 from turnwatch.service.status import StatusMaker
 

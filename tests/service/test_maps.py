@@ -6,7 +6,7 @@ import pytest
 
 from turnwatch.service.cli import main
 from turnwatch.service.config import load_config
-from turnwatch.service.map_tables import limit_rows
+from turnwatch.service.reports.map_tables import limit_rows
 
 # Johnson (2016), (5.12) with Table 5.1, at 700 rpm and 50 A.
 NAMES = "eddy_current_a voltage_ab_peak_v inverter_power_w electromagnetic_power_w efficiency"

@@ -12,7 +12,7 @@ from turnwatch.service.daemon.serving.metrics import _Collector
 from turnwatch.service.messages import decode, pack
 from turnwatch.service.reports.recording import RecordingReport
 from turnwatch.service.status import StatusMaker
-from turnwatch.service.summary import Summary
+from turnwatch.service.verdict.summary import Summary
 from turnwatch.service.wording import describe
 
 CONFIG = load_config("thesis")

@@ -15,7 +15,7 @@ from daemons import TURNWATCH, free_endpoint, refusal, turnwatch, wait_until
 from zmq.auth.thread import ThreadAuthenticator
 
 from turnwatch.service import AsyncSubscriber, Subscriber
-from turnwatch.service.keys import read_key_pair, write_key_pair
+from turnwatch.service.clients.keys import read_key_pair, write_key_pair
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -2,7 +2,7 @@ from collections import defaultdict
 
 import pytest
 
-from turnwatch.service.summary import Summary
+from turnwatch.service.verdict.summary import Summary
 
 
 def summarise(*stretches):

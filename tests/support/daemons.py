@@ -18,7 +18,7 @@ import psutil
 import tomli_w
 
 from turnwatch.service import Subscriber, load_config
-from turnwatch.service.control import local_endpoint, request
+from turnwatch.service.clients.control import local_endpoint, request
 
 TURNWATCH = [sys.executable, "-m", "turnwatch.service.cli"]
 PATIENCE_S = 180.0  # enough to compile with an empty cache on a busy computer

@@ -5,7 +5,7 @@ import os
 import zmq
 
 from ....estimator.errors import InputError
-from ...control import local_endpoint
+from ...clients.control import local_endpoint
 from ...messages import SCHEMA, Message, MessageError, pack, unpack
 from ..drive import Drive
 from ..storage.store import Store

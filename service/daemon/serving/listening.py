@@ -9,8 +9,8 @@ import stat
 import zmq
 
 from ....estimator.errors import InputError
-from ...endpoints import bindable, is_ipv6, is_local
-from ...keys import read_key_pair, read_public_keys
+from ...clients.endpoints import bindable, is_ipv6, is_local
+from ...clients.keys import read_key_pair, read_public_keys
 from ...settings import Publish
 
 MAX_INCOMING_BYTES = 1024  # a command, a subscription or a CURVE handshake

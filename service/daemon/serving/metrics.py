@@ -6,7 +6,7 @@ from typing import Any, get_args
 from ....drivers.extras import require
 from ....estimator.errors import InputError
 from ....estimator.model.machine import PHASES
-from ...endpoints import host_and_port, is_loopback
+from ...clients.endpoints import host_and_port, is_loopback
 from ...messages import Message, State
 
 # Field of the status message: the metric's name, and the factor to its base unit.

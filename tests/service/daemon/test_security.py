@@ -17,12 +17,12 @@ from daemons import (
 
 from turnwatch.estimator import InputError
 from turnwatch.service import Subscriber
-from turnwatch.service.client_sockets import connect
-from turnwatch.service.control import local_endpoint, request
+from turnwatch.service.clients.control import local_endpoint, request
+from turnwatch.service.clients.endpoints import is_local
+from turnwatch.service.clients.keys import read_key_pair, write_key_pair
+from turnwatch.service.clients.sockets import connect
 from turnwatch.service.daemon.serving.listening import Listeners
 from turnwatch.service.daemon.serving.metrics import serve_metrics
-from turnwatch.service.endpoints import is_local
-from turnwatch.service.keys import read_key_pair, write_key_pair
 from turnwatch.service.messages import pack, unpack
 from turnwatch.service.settings import Publish
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..estimator.estimate import Estimate
-from ..estimator.model.samples import SampleBlock
-from ..service.config import Config
-from ..service.messages import Message
-from .plant import Command, Plant
-from .plant.truth import Run, Truth
-from .scenario import Scenario
+from ...estimator.estimate import Estimate
+from ...estimator.model.samples import SampleBlock
+from ...service.config import Config
+from ...service.messages import Message
+from ..plant import Command, Plant
+from ..plant.truth import Run, Truth
+from ..scenario import Scenario
 
 _COMMAND_S = 0.01  # between two commands, as on a vehicle's bus
 
@@ -34,7 +34,7 @@ def command_of(status: Message) -> Command:
 
 def obey(scenario: Scenario, config: Config | None = None) -> ObeyedRun:
     """`config` is what the detector is told, if not the scenario's."""
-    from ..service.monitor import Monitor
+    from ...service.monitor import Monitor
 
     plant, monitor = Plant(scenario), Monitor(config or scenario.config)
     rows, command = max(round(_COMMAND_S * scenario.sample_rate_hz), 1), Command()

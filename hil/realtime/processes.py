@@ -10,16 +10,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from ..drivers.layout import Layout
-from ..drivers.signals import Signals
-from ..drivers.source import SourceSettings
-from ..service.config import Config
-from ..service.settings import Publish, Storage
-from .scenario import Scenario
+from ...drivers.layout import Layout
+from ...drivers.signals import Signals
+from ...drivers.source import SourceSettings
+from ...service.config import Config
+from ...service.settings import Publish, Storage
+from ..scenario import Scenario
 
 _PR_SET_PDEATHSIG = 1
 _PATIENCE_S = 5.0
-_CLI = f"{(__package__ or '').rpartition('.')[0]}.service.cli"
+_CLI = f"{(__package__ or '').rsplit('.', 2)[0]}.service.cli"
 
 
 class Process:

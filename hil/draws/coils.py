@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from numpy.random import Generator
 
-from ..estimator.model.machine import Machine
-from .faults import Short
-from .plant.sizing import referred_ohm_per_ohm, resistance_ohm
-from .random_machines import spread
-from .scenario import Scenario
+from ...estimator.model.machine import Machine
+from ..faults import Short
+from ..plant.sizing import referred_ohm_per_ohm, resistance_ohm
+from ..scenario import Scenario
+from .machines import spread
 
 _BRANCHES = (1, 1, 1, 1, 1, 2, 2, 2, 3, 4)
 _GAP_FLUX_T = 0.85  # times the winding factor

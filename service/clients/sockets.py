@@ -4,8 +4,8 @@ from pathlib import Path
 
 import zmq
 
+from ..messages import MAX_MESSAGE_BYTES
 from .endpoints import check_endpoint, connectable, is_ipv6, refuse
-from .messages import MAX_MESSAGE_BYTES
 
 
 def connect(

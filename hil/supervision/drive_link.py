@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Self
 
-from ..estimator.errors import InputError
-from ..service.endpoints import host_and_port, is_loopback
+from ...estimator.errors import InputError
+from ...service.clients.endpoints import host_and_port, is_loopback
 
 VERSION = 1
 _MOST_BYTES, _MOST_AT_ONCE, _LARGEST = 2048, 256, 1e9

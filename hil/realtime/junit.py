@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
-from ..drivers.text import printable
+from ...drivers.text import printable
 from .checks import Result
 
 

@@ -15,20 +15,20 @@ from typing import Any
 
 import numpy as np
 
-from ..drivers.pacing import Pacer
-from ..estimator.errors import InputError
-from ..estimator.model.samples import SampleBlock
-from ..service.config import Config, save_config
-from ..service.messages import Status
-from ..service.reports.recording import RecordingReport
-from ..service.subscriber import Subscriber
+from ...drivers.pacing import Pacer
+from ...estimator.errors import InputError
+from ...estimator.model.samples import SampleBlock
+from ...service.clients.subscriber import Subscriber
+from ...service.config import Config, save_config
+from ...service.messages import Status
+from ...service.reports.recording import RecordingReport
+from ..plant import Command, Plant
+from ..plant.truth import Truth
+from ..scenario import Scenario
+from ..senders import open_sender
+from ..supervision.drive_link import DriveLink
 from .checks import Result, checks_of
-from .drive_link import DriveLink
-from .plant import Command, Plant
-from .plant.truth import Truth
 from .processes import Process, free_address, private_config
-from .scenario import Scenario
-from .senders import open_sender
 
 _STEP_S = 0.005
 _MOST_STEPS_AT_ONCE = 5

@@ -7,12 +7,12 @@ from typing import Literal, cast
 import numpy as np
 from numpy.random import Generator
 
-from ..drivers.mapping.channels import SampleForm
-from ..estimator.advice.power_flow import rated_torque_nm
-from .drive import Injection, OffVoltage, profile_at
-from .faults import Phase, Trouble, TroubleKind
-from .plant.sizing import bus_voltage_v
-from .scenario import Scenario
+from ...drivers.mapping.channels import SampleForm
+from ...estimator.advice.power_flow import rated_torque_nm
+from ..drive import Injection, OffVoltage, profile_at
+from ..faults import Phase, Trouble, TroubleKind
+from ..plant.sizing import bus_voltage_v
+from ..scenario import Scenario
 
 _LIGHT_LOAD = (0.03, 0.15)  # of rated torque
 _MOST_INJECTED = 0.25  # of rated current

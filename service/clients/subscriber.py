@@ -9,9 +9,9 @@ from typing import Self
 
 import zmq
 
-from .client_sockets import connect
+from ..messages import Event, MessageError, NewerSchemaError, Status, decode, topic
 from .endpoints import DEFAULT_ENDPOINT
-from .messages import Event, MessageError, NewerSchemaError, Status, decode, topic
+from .sockets import connect
 
 _CLOCK_DRIFT = 1e-3  # allowed between the daemon's clock and ours
 _MAX_EVENTS = 1000

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..drivers.live.xcp.a2l import A2l
-from ..drivers.mapping.roles import QUANTITIES, recognise
-from ..drivers.mapping.units import to_si
-from ..drivers.text import printable
-from ..estimator.errors import InputError
+from ...drivers.live.xcp.a2l import A2l
+from ...drivers.mapping.roles import QUANTITIES, recognise
+from ...drivers.mapping.units import to_si
+from ...drivers.text import printable
+from ...estimator.errors import InputError
 
 _TELLING_QUANTITIES = ("current", "voltage", "angle")
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from .wording import detectable_words, figure, number, rounded_up
+from ..wording import detectable_words, figure, number, rounded_up
 
 
 class DetectableSeverities:

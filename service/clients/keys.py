@@ -9,7 +9,7 @@ import zmq
 from zmq.auth.certs import load_certificate
 from zmq.utils import z85
 
-from ..estimator.errors import InputError
+from ...estimator.errors import InputError
 
 _MAX_BYTES = 1 << 16
 

@@ -8,13 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..drivers.text import printable
-from ..estimator.errors import InputError
-from ..service.messages import Status
-from .expectations import Expectation
-from .plant.truth import Truth
-from .scenario import Scenario
-from .supervisor import Decision
+from ...drivers.text import printable
+from ...estimator.errors import InputError
+from ...service.messages import Status
+from ..expectations import Expectation
+from ..plant.truth import Truth
+from ..scenario import Scenario
+from ..supervision.supervisor import Decision
 
 _BY_PHASE = ("severity_by_phase", "eddy_amplitudes_a", "eddy_currents_a", "currents_a")
 _NOT_SINGLE = ("fields", "latched", "phase_candidates", "test_ratios", *_BY_PHASE)

@@ -3,10 +3,10 @@
 import math
 from collections import defaultdict, deque
 
+from ..messages import Message, State
+from ..wording import describe, number, when
 from .detectable import DetectableSeverities
 from .findings import Findings, Place, Status
-from .messages import Message, State
-from .wording import describe, number, when
 
 _LISTED_CHANGES = 12
 _SETTLED = 3  # estimates in a row, so that a single rough one sets neither size nor phase

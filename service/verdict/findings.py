@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .messages import State
-from .wording import advice, figure, in_phase_words, number, short_size, when
+from ..messages import State
+from ..wording import advice, figure, in_phase_words, number, short_size, when
 
 Status = Mapping[str, Any]
 Fact = tuple[str, str]

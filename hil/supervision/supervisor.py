@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..estimator.advice.derating import Envelope
-from ..estimator.advice.efficiency_map import within_ratings
-from ..estimator.advice.power_flow import (
+from ...estimator.advice.derating import Envelope
+from ...estimator.advice.efficiency_map import within_ratings
+from ...estimator.advice.power_flow import (
     Short,
     current_q_a,
     efficiency,
@@ -19,14 +19,14 @@ from ..estimator.advice.power_flow import (
     power_flow,
     rated_torque_nm,
 )
-from ..estimator.advice.safe_state import SafeState
-from ..estimator.estimate import Estimate
-from ..estimator.model.machine import Machine
-from ..estimator.model.samples import FloatArray
-from ..service.config import Config
-from ..service.status import new_advisor
-from ..service.wording import number
-from .supervisor_settings import SupervisorSettings
+from ...estimator.advice.safe_state import SafeState
+from ...estimator.estimate import Estimate
+from ...estimator.model.machine import Machine
+from ...estimator.model.samples import FloatArray
+from ...service.config import Config
+from ...service.status import new_advisor
+from ...service.wording import number
+from .settings import SupervisorSettings
 
 Mode = Literal["normal", "derate", "fallback", "stop"]
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..estimator.errors import InputError, require_positive
+from ...estimator.errors import InputError, require_positive
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import zmq
 
-from .client_sockets import connect
-from .messages import Message, pack, unpack
+from ..messages import Message, pack, unpack
+from .sockets import connect
 
 _LOOK_AGAIN_MS = 50
 

@@ -7,11 +7,11 @@ from typing import cast
 import numpy as np
 from numpy.random import Generator
 
-from ..estimator.advice.power_flow import rated_torque_nm
+from ...estimator.advice.power_flow import rated_torque_nm
+from ..drive import profile_at
+from ..faults import Phase, Trouble, TroubleKind
+from ..scenario import Scenario
 from .defects import LEAD_S, Defect, drawn_share
-from .drive import profile_at
-from .faults import Phase, Trouble, TroubleKind
-from .scenario import Scenario
 
 _SWITCHED = ("dead_time_step", "dead_time_compensation", "half_rate", "voltage_handover")
 _LEAST_DEAD_TIME = 0.006  # of the bus: with less, nobody would compensate it

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ..estimator.model.machine import Machine
-from .drive import Iron
-from .scenario import Scenario
+from ...estimator.model.machine import Machine
+from ..drive import Iron
+from ..scenario import Scenario
 
 _RATES_HZ = (4e3, 5e3, 8e3, 10e3, 12e3, 16e3, 20e3, 25e3, 32e3, 40e3)
 _POLE_PAIRS = (2, 2, 3, 3, 4, 4, 4, 5, 6, 7, 8, 10, 11, 14, 15, 23)

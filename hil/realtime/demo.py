@@ -6,19 +6,19 @@ import time
 from collections import deque
 from pathlib import Path
 
-from ..drivers.pacing import Pacer
-from ..drivers.text import printable
-from ..estimator.errors import InputError
-from ..estimator.model.machine import PHASES
-from ..service.config import save_config
-from ..service.messages import Status
-from ..service.subscriber import Subscriber
-from ..service.wording import in_phase_words
-from .plant import Plant
-from .plant.truth import Truth
+from ...drivers.pacing import Pacer
+from ...drivers.text import printable
+from ...estimator.errors import InputError
+from ...estimator.model.machine import PHASES
+from ...service.clients.subscriber import Subscriber
+from ...service.config import save_config
+from ...service.messages import Status
+from ...service.wording import in_phase_words
+from ..plant import Plant
+from ..plant.truth import Truth
+from ..scenario import Scenario
+from ..senders import Sender, open_sender
 from .processes import Process, private_config
-from .scenario import Scenario
-from .senders import Sender, open_sender
 
 _STEP_S = 0.002
 _LINE_S = 0.25

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..estimator.advice.derating import Envelope, Outlook, limp_envelope
-from ..estimator.advice.efficiency_map import best_commands, settled_hot_spot_c
-from ..estimator.advice.loop import loop_of
-from ..estimator.advice.power_flow import Short, efficiency, mean_w, power_flow, rated_torque_nm
-from ..estimator.model.samples import FloatArray
-from .config import Config
+from ...estimator.advice.derating import Envelope, Outlook, limp_envelope
+from ...estimator.advice.efficiency_map import best_commands, settled_hot_spot_c
+from ...estimator.advice.loop import loop_of
+from ...estimator.advice.power_flow import Short, efficiency, mean_w, power_flow, rated_torque_nm
+from ...estimator.model.samples import FloatArray
+from ..config import Config
 
 Row = dict[str, Any]
 

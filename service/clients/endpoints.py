@@ -21,7 +21,7 @@ def check_endpoint(endpoint: str) -> None:
 
 
 def refuse(problem: str) -> NoReturn:
-    from ..estimator.errors import InputError  # brings numpy, which a subscriber can do without
+    from ...estimator.errors import InputError  # brings numpy, which a subscriber can do without
 
     raise InputError(problem) from None
 

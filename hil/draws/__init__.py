@@ -1,0 +1,1 @@
+"""The random machines, coils, defects and habits of which `envelope` makes scenarios."""

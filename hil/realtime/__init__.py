@@ -1,0 +1,1 @@
+"""Scenarios in real time, against a daemon in its own processes."""

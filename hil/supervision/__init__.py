@@ -1,0 +1,1 @@
+"""Obeying the advice: the reference supervisor, and its ways to the drive."""

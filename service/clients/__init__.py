@@ -1,0 +1,1 @@
+"""The client's side of a daemon's sockets: addresses, keys, messages and commands."""
