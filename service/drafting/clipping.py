@@ -45,15 +45,16 @@ class Clipping:
 
     def watching(self, blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
         for block in blocks:
-            phases_v = block.voltages_v
+            known = SampleBlock(np.where(np.isfinite(block.rows), block.rows, np.nan))
+            phases_v = known.voltages_v
             lines_v = phases_v - np.roll(phases_v, -1, axis=1)
             # Where three lines were logged, the error of their sum is in the common mode.
             summed_v = lines_v + phases_v.mean(axis=1, keepdims=True)
             self._look("voltage", block.t_s, np.hstack((phases_v, lines_v, summed_v)))
-            logged_a = block.currents_a
+            logged_a = known.currents_a
             third_a = -np.nansum(logged_a, axis=1, keepdims=True)
-            is_unmeasured = np.isnan(logged_a).all(axis=0)
-            self._look("current", block.t_s, np.where(is_unmeasured, third_a, logged_a))
+            is_third = np.isnan(logged_a) & (np.isnan(logged_a).sum(axis=1, keepdims=True) == 1)
+            self._look("current", block.t_s, np.where(is_third, third_a, logged_a))
             yield block
 
     @property
@@ -80,7 +81,8 @@ class Clipping:
 
 def _flat_tops(reading: FloatArray, lengths: FloatArray, turned_rad: FloatArray) -> list[slice]:
     """The runs of rows in which a reading rests at a peak, while the vector turns on."""
-    levels = np.rint(reading / (_BAND_SHARE * np.ptp(reading) or 1.0))
+    swing = np.ptp(np.quantile(reading, (0.01, 0.99)))  # corrupt values aside
+    levels = np.rint(reading / (_BAND_SHARE * swing or 1.0))
     if len(np.unique(levels)) < _LEAST_LEVELS:
         return []
     changes = np.flatnonzero(np.diff(levels)) + 1

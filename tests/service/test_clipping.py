@@ -57,4 +57,5 @@ def test_one_channel_that_begins_to_clip_is_dated(tmp_path, name, left_out, quan
     late[:] = late.clip(None, 0.9 * late.max())
     columns.pop(left_out, None)
     block, _ = read(saved(tmp_path / "run.csv", csv_text(columns)))
+    block.rows[[100, 3000, 3010], 1:7] = np.outer([np.inf, np.nan, 1e30], np.arange(1, 7))
     assert found_in(block) == {quantity: pytest.approx((0.21, 0.39), abs=0.015)}
