@@ -4,12 +4,14 @@ import contextlib
 import os
 import pty
 import queue
+import re
 import subprocess
 import threading
 import time
 import tty
 from importlib.resources import files
 from itertools import islice, pairwise
+from pathlib import Path
 
 import pytest
 from daemons import (
@@ -321,3 +323,14 @@ def test_a_short_reaches_the_bus_and_a_dead_daemon_is_unknown(tmp_path, slcan):
 def test_bad_options_are_one_line(words, cause):
     given = [f"ipc://@turnwatch-test-{os.getpid()}", "--interface", "virtual", "--channel", "x"]
     assert cause in refusal(turnwatch("can", *given, *words))
+
+
+def test_the_manuals_rate_of_samples_fits_a_classic_bus():
+    manual = (Path(__file__).parents[2] / "docs/sources.md").read_text()
+    stated = re.search(r"(\d+) kHz loads a bus of 1 Mbit/s by (\d+) to (\d+) %", manual)
+    rate_khz, least, most = map(int, stated.groups())
+    frames = cantools.database.load_file(files("turnwatch.configs") / "turnwatch.dbc").messages
+    bits = sum(47 + 8 * frame.length for frame in frames)
+    stuffed = sum((33 + 8 * frame.length) // 4 for frame in frames)
+    assert [round(rate_khz * each / 10) for each in (bits, bits + stuffed)] == [least, most]
+    assert most < 100
