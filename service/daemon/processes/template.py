@@ -2,6 +2,9 @@
 
 Workers share its memory, and a new one is at work in a fraction of a second. It is started as
 `python -m ...template FD PARENT`.
+
+`multiprocessing`'s fork server will not do: its `start` blocks while the server loads or hangs,
+which would stop the main process's heartbeat, and no source could be read until all is compiled.
 """
 
 import contextlib
