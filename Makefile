@@ -3,20 +3,24 @@ BIN := .venv/bin
 # One stamp for each set of extras, so that `make demo` installs only what it needs.
 STAMP := .venv/.installed
 
-.PHONY: demo install test replay lint bench constraints
+.PHONY: demo install test replay generate lint bench constraints
 
 demo: $(STAMP)-core
 	$(BIN)/turnwatch demo
 
 install: $(STAMP)-all
 
-# Tests start many processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source anew.
+# Tests start many processes. Each would compile the source and the kernels anew.
 test: $(STAMP)-test
 	$(BIN)/python -m compileall -q estimator drivers service hil
+	$(BIN)/turnwatch compile
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 replay: $(STAMP)-test
 	$(BIN)/python tests/support/replay.py
+
+generate: $(STAMP)-core
+	$(BIN)/python -m turnwatch.estimator.generated
 
 lint: $(STAMP)-test $(STAMP)-lint
 	$(BIN)/ruff check .

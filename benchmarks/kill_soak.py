@@ -60,7 +60,7 @@ def kill_near_a_trip(daemon, inverter, role, moments):
         daemon.until(state="fault")
         time.sleep(moments.choice([0, 0, moments.uniform(0, 0.005), moments.uniform(0, 0.7)]))
     else:  # before, during or just after the trip
-        time.sleep(moments.uniform(0, 0.03))
+        time.sleep(moments.uniform(0, 0.08))
     kill_and_recover(daemon, role)
     if not any(status.state == "fault" for status in daemon.heard):
         daemon.until(state="fault")

@@ -1,7 +1,7 @@
 """Whether a smaller `detectable_severity` would be true at no load, on random drives.
 
 Each drive logs its commands and idles at half its rated speed. It gets a bolted short of 1.5 times
-the figure that the detector has just published. No `min_severity` is in the way.
+the figure that the detector has just published.
 """
 
 from dataclasses import replace
@@ -32,7 +32,7 @@ def idling(seed, has_dead_time):
 
 def outcome(drive, settings):
     """The figure, whether it tripped too early, and whether it tripped in time."""
-    settings = replace(drive.config.detector, min_severity=1e-6, solver="gauss-newton", **settings)
+    settings = replace(drive.config.detector, solver="gauss-newton", **settings)
     watch = Watcher(drive.machine, settings).watch
     shorted = at_the_limit(drive, watch)
     trip_s = next((one.t for one in watch(shorted) if one.state == "fault"), np.inf)

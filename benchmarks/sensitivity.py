@@ -1,6 +1,6 @@
 """`detectable_severity` over `trip_sigma` times the Cramér-Rao bound of `turnwatch check`.
 
-The drive is steady, with the config's noise and no other error. No `min_severity` is in the way.
+The drive is steady, with the config's noise and no other error.
 """
 
 from dataclasses import replace
@@ -24,7 +24,7 @@ def ratio(config, load, speed_index, **settings):
     bound = check_config(config, 1j * current_q_a)["speeds"][speed_index]
     motion = Motion(speed_rpm=bound["speed_rpm"], current_q_a=current_q_a)
     samples = simulate(Scenario(config, 2.0, motion=motion, sensors=SENSORS)).samples
-    detector = Detector(config.machine, replace(config.detector, min_severity=1e-6, **settings))
+    detector = Detector(config.machine, replace(config.detector, **settings))
     figures = [one.detectable_severity or 1.0 for one in detector.process(samples) if one.t > 1.0]
     return f"{np.median(figures) / bound['smallest_severity']:.1f}"
 

@@ -64,7 +64,7 @@ def main():
     grid[2, 0].set_yscale("symlog", linthresh=1)
     grid[2, 0].set_ylim(-0.2, 100)
     for axes in (grid[2, 0], grid[3, 1]):
-        axes.legend(loc="lower right" if axes is grid[3, 1] else "upper left")
+        axes.legend(loc="upper right" if axes is grid[3, 1] else "upper left")
     figure.savefig(Path(__file__).with_name("method.png"), dpi=90)
 
 

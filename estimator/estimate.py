@@ -48,3 +48,14 @@ class Estimate:
     """In a fault, the one or two phases that fit, likeliest first."""
     test_ratios: dict[str, float] | None = None
     """For each explanation, its evidence as a share of what would name it."""
+
+
+@dataclass(frozen=True)
+class Opinion:
+    """A state, with its reason."""
+
+    state: State
+    reason: str | None = None
+    detail: str | None = None
+    phase: int | None = None
+    """Fills `{phase}` in the detail."""

@@ -4,67 +4,57 @@ import math
 
 import numpy as np
 
-from .evidence.mimicry import mimicry_since
-from .evidence.onset import describe_window
-from .evidence.ranking import WINDOW, fit_rows, unfitted
-from .evidence.signatures import onset_gram, standing_gram
-from .evidence.stretch import stretch_of
-from .evidence.table import Table
-from .frontend.frames import ALL_SENSORS
+from .checks.clipping import is_clipped
+from .checks.stretch import stretch_of
 from .frontend.intake import Intake
-from .model import states as s
+from .horizon.newton import solve
+from .horizon.program import HYPOTHESIS, MOMENTS, SOLUTION
+from .horizon.sweep import SWEEP, WIDTH, sweep
 from .model.iron import iron_record, shapes_at
 from .model.machine import Machine
 from .model.nominal import nominal_record
 from .model.samples import SampleBlock
 from .model.settings import DetectorSettings
-from .numerics.algebra import inverse
-from .sizing.columns import moments
-from .sizing.newton import coefficients, gauss_newton
-from .sizing.program import COEFFICIENTS, PROGRAM, VARIABLES
-from .tracking.belief import PRIOR
+from .model.vectors import AXES
 from .tracking.tracker import Tracker
+from .trigger.onset import alert_of
+
+_TURNS, _SAMPLES = 48, 48  # the latter in each turn
 
 
-def idling(machine: Machine) -> SampleBlock:
-    """The machine at half its rated speed, with no current."""
+def shorted(machine: Machine) -> SampleBlock:
+    """The machine at half its rated speed with no load, and half way a short in phase a."""
     speed_rad_s = machine.rated_electrical_rad_s / 2
-    t_s = np.arange(2000) * min(1e-4, 0.2 / speed_rad_s)
-    theta_rad = speed_rad_s * t_s
-    waves = np.sin(np.arange(3) * math.tau / 3 - theta_rad[:, None])
-    return SampleBlock.from_arrays(
-        t_s, 0.0, waves * machine.flux_linkage_wb * speed_rad_s, theta_rad
-    )
+    turns = max(_TURNS, speed_rad_s / 4)
+    theta_rad = np.arange(0, turns * math.tau, math.tau / _SAMPLES)
+    waves = (1j * np.exp(1j * theta_rad)[:, None] / AXES).real
+    shunted_a = waves[:, :1] * AXES.real * (theta_rad[:, None] > turns * math.pi)
+    voltages_v = waves * machine.flux_linkage_wb * speed_rad_s
+    currents_a = shunted_a * machine.rated_current_a / 4
+    return SampleBlock.from_arrays(theta_rad / speed_rad_s, currents_a, voltages_v, theta_rad)
 
 
 def _empty_stages(machine: Machine) -> tuple[Intake, Tracker]:
     nominals = nominal_record(machine, DetectorSettings(), None)
     intake = Intake(nominals)
-    return intake, Tracker(nominals, intake.ring, np.zeros(1, PRIOR), 0)
+    return intake, Tracker(nominals, intake.ring, 1)
 
 
 def compile_tracker(machine: Machine) -> None:
-    _empty_stages(machine)[1].advance(0)
+    intake, tracker = _empty_stages(machine)
+    tracker.advance(0, 0.0, 0.0, 0.0)
+    sweep(
+        tracker.states, tracker.nominals, intake.ring, tracker.steps,
+        (0, 0, 0, False, False), np.zeros(1, SWEEP), np.zeros((1, 3, WIDTH)), np.zeros(1),
+    )  # fmt: skip
 
 
 def compile_other_stages(machine: Machine) -> None:
     """Their large kernels. The small ones are left to the first call."""
     intake, tracker = _empty_stages(machine)
-    nominals, steps, table = (
-        tracker.nominals,
-        tracker.steps,
-        Table(machine, tracker.nominals[0], ALL_SENSORS),
-    )
-    list(intake.take(idling(machine)[:1]))
-    stretch_of(intake.ring, steps, nominals, 0, 1)
-    healthy = np.eye(s.UNBALANCES)
-    standing_gram(tracker.beliefs, tracker.priors, nominals, np.zeros(s.UNBALANCES), healthy, 1.0)
-    windows = np.zeros(1, WINDOW)
-    fit_rows(onset_gram(intake.ring, steps, nominals, 0, 0), table.rows, windows, unfitted(table))
-    describe_window(intake.ring, steps, nominals, 1, 0.0, windows)
-    mimicry_since(intake.ring, steps, nominals, 1, 0.0, windows)
+    list(intake.take(shorted(machine)[:1]))
+    stretch_of(tracker, 0, 0)
+    alert_of(tracker, 1, 0.0)
+    is_clipped(intake.ring, 0, 0)
     shapes_at(iron_record(machine), 0j)
-    inverse(healthy, 0, s.UNBALANCES)
-    coefficients(np.zeros(VARIABLES), 0.0, 0.0)
-    moments(steps, nominals, 0, 0, np.zeros((s.STATES, COEFFICIENTS)), True)
-    gauss_newton(np.zeros(1, PROGRAM))
+    solve(np.zeros(1, MOMENTS), np.zeros(0, HYPOTHESIS), np.zeros(0, SOLUTION))

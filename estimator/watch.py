@@ -1,53 +1,52 @@
 """One machine under watch, from its first frame: the stages after the front end, joined up."""
 
-import cmath
 import math
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
-from .decision.judge import Judge
-from .decision.latch import FAINT_SHORT, HEALTHY, LOW_SPEED, WEAK_SIGNAL, Opinion
-from .decision.rule import Finding
-from .decision.thresholds import TELLING_DEAD_TIMES
-from .decision.trust import Trust
-from .evidence.injection import weigh_injection
-from .evidence.mimicry import Veil, unbalanced_a
-from .evidence.onset import OnsetSearch, veiled_onset
-from .evidence.standing import Standing
-from .evidence.survey import Survey, Surveyor
-from .evidence.symptoms import bending, magnet_flux
-from .evidence.table import Table
-from .frontend.frames import RING
+import numpy as np
+
+from .checks.clipping import is_clipped
+from .checks.stretch import stretch_of
+from .checks.symptoms import CLIPPED, blinding_trouble, mended_trouble, shown_offset_rad
+from .checks.trust import Trust
+from .decision.judge import HEALTHY, POSSIBLE_SHORT, STARTING, Judge
+from .decision.naming import named_unbalance
+from .estimate import Opinion
+from .horizon.emho import ASTRAY_RAD, Emho
+from .horizon.ranking import Candidate
+from .horizon.readings import Fields, Readings, magnet_flux
+from .horizon.sweep import MOST_FRAMES
+from .horizon.window import STANDSTILL_RAD_S
 from .model import states as s
 from .model.machine import Machine
-from .model.nominal import LAG_TANGENTS
-from .model.samples import FloatArray
 from .model.settings import Calibration, DetectorSettings
-from .numerics.compiled import Record, Records
-from .sizing.emho import Emho
-from .sizing.readings import Fields, Readings, hidden_s, severity_of_size
-from .sizing.sizer import guess_of, read_finding, read_program
-from .tracking import control as order
-from .tracking.memory import memory_of
+from .numerics.compiled import Record
+from .tracking.belief import Belief
+from .tracking.noise import LIGHT_SHARE
+from .tracking.priors import Prior, Sensors
 from .tracking.tracker import Tracker
+from .trigger.onset import SURPRISING, alert_of
 
-_FAULT = Opinion("fault")
+_LOW_SPEED, _WEAK_SIGNAL = Opinion("unknown", "low_speed"), Opinion("unknown", "weak_signal")
+_LOST = Opinion(
+    "unknown", "lost_samples", "the angle and the currents jump, as if rows were missing"
+)
 _UNFIT = Opinion("unknown", "bad_data", "the newest samples fit no model")
+_LEAST_WINDOW_S, _LONGEST_WINDOW_S = 0.01, 1.5
+CALM_PARTITIONS = 4  # in a window, while nothing stirs
+_STIRRING, _MOVING = 12.0, 0.25  # a surprise, and a move of load and speed, that end such a calm
+_LINGER_PARTITIONS = 4  # for which a trouble is named after its last sighting
 
 
 @dataclass(frozen=True)
 class Report:
-    """An estimate in the making. With a `program`, its fields come from that one's solution."""
-
     frame: Record
     opinion: Opinion
-    fields: Fields = field(default_factory=Fields)
-    readings: Readings | None = None
-    program: Record | None = None
-    sequel: Callable[[], None] | None = None
-    """Work that a trip need not wait for. Call it once the estimate is out."""
+    fields: Fields
+    readings: Readings
+    short: Candidate | None = None
+    """A latched short that has just been sized, for IPOPT to refine."""
 
 
 class Watch:
@@ -57,283 +56,267 @@ class Watch:
         settings: DetectorSettings,
         calibration: Calibration | None,
         tracker: Tracker,
-        seen_gain: float,
+        prior: Prior,
+        belief: Belief,
     ) -> None:
-        self._machine, self._settings, self.tracker = machine, settings, tracker
-        self._calibration = calibration or Calibration()
-        self._calibrated = self._calibration.asymmetry_covariance is not None
-        missing_sensor = int(tracker.ring["missing_sensor"][tracker.frame % RING])
-        self._table = table = Table(machine, tracker.nominals[0], missing_sensor, self._calibrated)
-        self._search = OnsetSearch(tracker, table)
-        self.standing = Standing(tracker, table, seen_gain)
-        self._surveyor = Surveyor(machine, self._calibration, tracker)
-        self.trust, self.judge = Trust(), Judge(machine, settings, calibration)
-        self._emho: Emho | None = None
-        self._vouched: deque[dict[str, FloatArray]] = deque(maxlen=2)
-        self._sound = self._blind = self._misread = self._rebuilt = False
-        self._baseline_std, self._afresh_at, self._swing_a = 0.0, 0, 0.0
-        self._start_afresh()
+        self._machine, self._settings, self.tracker, self._first_belief = (
+            machine,
+            settings,
+            tracker,
+            belief,
+        )
+        self.emho = Emho(machine, settings, tracker, prior, belief)
+        self.judge, self.trust = Judge(machine, settings, self.emho), Trust(machine, calibration)
+        self._has_three = Sensors.of(tracker.next_frame).has_three
+        self._partition_first = self._stream_first = tracker.frame
+        self._blinding: Opinion | None = None
+        self._named: Opinion | None = None
+        self._mended: Opinion | None = None
+        self._blind_partitions = self._mended_partitions = self._windows = self._failures = 0
+        self._warning_frame: int | None = None
+        self._fitted: Record | None = None
+        self._has_waited = False
+        self._is_hushed = False
+        """A case is open, and its onset has not been plain enough for a warning."""
 
     @property
-    def memory(self) -> dict[str, FloatArray] | None:
-        """While the machine is healthy: what was known a partition ago, before any onset."""
-        return self._vouched[0] if self._sound and self._vouched else None
+    def is_sound(self) -> bool:
+        return self.judge.opinion is HEALTHY and not (
+            self.emho.is_open or self._named or self._blinding
+        )
 
     def advance(self, frames: int) -> Report | None:
         """Track towards this frame, up to the next thing that wants judging."""
-        tracker, search = self.tracker, self._search
-        if self._emho:
-            ended = tracker.advance(frames)
+        tracker, emho, ear = self.tracker, self.emho, self.tracker.ear
+        if self._warning_frame is not None:  # the warning did not wait for this
+            with suppress(FloatingPointError):  # the next window meets it again
+                emho.open(self._warning_frame)
+            self._warning_frame = None
+        hurries = (emho.is_open and not (emho.is_held and self.judge.windows > 12)) or bool(
+            emho.sizer and emho.sizer.is_young
+        )
+        is_armed = self._windows > 0 and (self._is_hushed or not (emho.is_open or emho.sizer))
+        full = emho.origin.frame + MOST_FRAMES * 2 // 3
+        ended = tracker.advance(
+            min(frames, full),
+            SURPRISING if is_armed else math.inf,
+            math.tau if hurries else math.inf,
+            _LEAST_WINDOW_S,
+        )
+        is_surprised = is_armed and ear["surprise"] > SURPRISING
+        axis_rad = self._machine.axes_rad[0]
+        if is_surprised and (alert := alert_of(tracker, emho.origin.frame, axis_rad)):
+            self._warning_frame = None if emho.is_open else alert.frame
+            self._is_hushed = not self.judge.warn(alert)
+            if not (ended or self._is_hushed):
+                return self._report(self._stretch(ended))
+            if not emho.is_open:  # the next call opens it
+                return self._stop(False, ended) if ended else None
+        due = tracker.frame >= full or self._is_due(ended, hurries, is_surprised)
+        return self._stop(due, ended) if due or ended else None
+
+    def _is_due(self, ended: bool, hurries: bool, is_surprised: bool) -> bool:
+        """Whether the window ends here."""
+        ear = self.tracker.ear
+        turned_rad, span_s = float(ear["turned_rad"]), float(ear["span_s"])
+        stands = span_s > _LONGEST_WINDOW_S or turned_rad < STANDSTILL_RAD_S * span_s
+        if (ended and stands) or not math.isfinite(ear["surprise"]):
+            return True
+        if not (turned_rad > math.tau and span_s > _LEAST_WINDOW_S and (hurries or ended)):
+            return False
+        is_calm = self.is_sound and self._windows > CALM_PARTITIONS
+        is_calm = is_calm and ear["stir"] < _STIRRING and ear["moved"] < _MOVING
+        is_early = is_calm and span_s < (CALM_PARTITIONS - 1 / 2) * self._settings.partition_s
+        # What is just beginning is better left to the next window.
+        self._has_waited = (is_surprised or ear["unrest"] > SURPRISING) and not (
+            self._has_waited or hurries
+        )
+        return not (is_early or self._has_waited)
+
+    def _stretch(self, ended: bool) -> Record:
+        first = self._partition_first if ended else self.tracker.frame - 1
+        if ended:
+            self._partition_first = self.tracker.frame
+        return stretch_of(self.tracker, first, self._stream_first)
+
+    def _stop(self, due: bool, ended: bool) -> Report | None:
+        stretch, judge = self._stretch(ended), self.judge
+        before = judge.opinion, judge.short
+        trouble = self._check(stretch, ended)
+        if not trouble and not self._blind_partitions and due:
+            trouble = self._close_window(stretch)
+        if trouble or self._blind_partitions:
+            # The partition in which a trouble ends holds some of it.
+            self._blind_partitions = 1 if trouble else self._blind_partitions - ended
+            self._skip(self._blinding is None and trouble is not STARTING)
+            self._blinding = trouble or self._blinding
         else:
-            ended = tracker.advance(min(frames, search.due), search.most_surprise)
-        if not math.isfinite(tracker.surprise):
-            self._start_afresh()
-            return Report(tracker.kept_frame(), _UNFIT) if ended else None
-        surprised = tracker.frame >= search.due or tracker.surprise > search.most_surprise
-        tripped = self._weigh_onset() if surprised and not self._emho else None
-        if not ended:
-            return tripped
-        if tripped:  # it stands for its partition's report, and waits for no sizing
-            return replace(tripped, sequel=partial(self._size_after, tripped))
-        survey = self._surveyor.end_partition()
-        return self._size(self._emho, survey) if self._emho else self._weigh_partition(survey)
+            self._blinding = None
+        if judge.short and judge.short.conducts:
+            if due:  # the frames have been fitted anew
+                first = self.tracker.frame - stretch["frames"]
+                stretch = self._fitted = stretch_of(self.tracker, first, self._stream_first)
+            elif self.emho.is_held:  # the tracker knows of no short, and is led astray by it
+                stretch = self._fitted if self._fitted is not None else stretch
+        else:
+            self._fitted = None
+        is_news = before[0] != judge.opinion or (
+            before[1] != judge.short and judge.opinion is not HEALTHY
+        )
+        return self._report(stretch, due) if ended or is_news else None
 
-    def _size_after(self, trip: Report) -> None:
-        assert trip.sequel
-        trip.sequel()
-        survey = self._surveyor.end_partition()
-        if self._emho:
-            self._size(self._emho, survey)
+    def _check(self, stretch: Record, ended: bool) -> Opinion | None:
+        """Gives what leaves nothing to be seen in the newest frames."""
+        machine, tracker, trust = self._machine, self.tracker, self.trust
+        frame, state = tracker.newest_frame, tracker.states[0]
+        if mended := mended_trouble(machine, stretch, frame, self.emho.prior.mean[s.SUM]):
+            self._mended, self._mended_partitions = mended, _LINGER_PARTITIONS
+        elif self._mended and ended:
+            self._mended_partitions -= 1
+            self._mended = self._mended if self._mended_partitions else None
+        trust.note_jumps(stretch)
+        flux_wb = complex(state["quiet"]["flux_dq_wb"]) if trust.was_sound else None
+        trouble = blinding_trouble(machine, stretch, frame, flux_wb, float(state["dead_time_v"]))
+        if not trouble and self._blinding is CLIPPED:
+            trouble = self._clipping()
+        # With no load a short turns the currents backwards too, so an onset is left to the judge.
+        is_sudden = (trust.was_sound or trust.loaded_looks) and self.judge.opinion is POSSIBLE_SHORT
+        if not (trust.has_proven_wiring or self.emho.sizer or is_sudden) and (
+            not trouble or trouble.reason == "sensor_fault"
+        ):
+            was_miswired = trust.miswiring
+            trust.check_wiring(stretch)
+            if was_miswired and not trust.miswiring:
+                self.emho.restart(self._first_belief)
+        if not (trouble or trust.miswiring or self.emho.sizer or math.isnan(frame["angle_rad"])):
+            shown_rad, offset_rad = (
+                shown_offset_rad(machine, stretch, state["dead_time_v"]),
+                state["x"][s.ANGLE_OFFSET]
+                + stretch["raw_rad_s"] * state["x"][[s.DELAY, s.ANGLE_DELAY]].sum(),
+            )
+            if shown_rad is not None and math.cos(shown_rad - offset_rad) < math.cos(ASTRAY_RAD):
+                self.emho.reseat(shown_rad - offset_rad + state["x"][s.ANGLE_OFFSET])
+                return STARTING
+        return trust.miswiring or trouble
 
-    def _weigh_onset(self) -> Report | None:
-        finding = self.judge.find(self._search.weigh(self._swing_a))
-        trusted = not (self.trust.doubt or self._blind)
-        if trusted and self.judge.latch.vote(finding.faulty_phase, sudden=True):
-            return self._trip(finding, finding.onset)
-        if (control := self.judge.settle(finding, self.tracker.frame)) is not None:
-            if control["widen"][0, s.ENCODER_OFFSET]:
-                self.trust.angle_stepped()
-            if control["open_phases"].any():
-                self._surveyor.take_as_open(finding.other.phases)
-            if finding.other.clips and finding.lead < 0 and finding.rival_is_plain:
-                self._surveyor.take_as_clipped()
-                self._blind = True
-            self.tracker.obey(control)
-            # The end of a long window may hold another onset.
-            self._search.close((7 * self.tracker.frame + int(control["frame"][0])) // 8)
-        elif self.judge.pending is None:
-            self._search.dismiss()
+    def _clipping(self) -> Opinion | None:
+        earliest = self.emho.first_frame if self.emho.is_open else 0  # a step flattens a peak too
+        return CLIPPED if is_clipped(self.tracker.ring, earliest, self.tracker.frame) else None
+
+    def _close_window(self, stretch: Record) -> Opinion | None:
+        judge, emho, frame = self.judge, self.emho, self.tracker.newest_frame
+        try:
+            weigh = judge.follow if judge.is_latched else judge.judge
+            if trouble := weigh(self._clipping):
+                return trouble
+            if judge.is_latched and weigh == judge.judge:  # the readings must be the short's alone
+                self._partition_first = self.tracker.frame
+        except (FloatingPointError, ValueError):  # of a covariance that is no longer one
+            self._failures += 1
+            if self._failures > CALM_PARTITIONS:
+                emho.restart(self._first_belief)
+            return _UNFIT
+        self._failures = 0
+        self._windows, self._is_hushed = self._windows + 1, False
+        if judge.opinion is HEALTHY and not emho.is_open:
+            self._review(stretch, frame)
         return None
 
-    def _weigh_partition(self, survey: Survey) -> Report:
-        judge, unfit = self.judge, self.judge.unfit(survey)
-        self._blind, self._sound = judge.is_blinding(unfit, survey), False
-        if unfit is None or unfit.reason in ("low_speed", "sensor_fault"):
-            self._review_trust(survey)
-        if self._calibrated or self.trust.has_proven_wiring:
-            self._search.trust_wiring()
-        self._forget_misreading(survey)
-        self._renew_open_phases(survey)
-        self._swing_a = unbalanced_a(self._machine, survey.horizon)
-        self._search.let_pass(survey.newest)
-        readings, doubt = Readings(self._machine, self.tracker, survey.newest), self.trust.doubt
-        if unfit is LOW_SPEED and not (self._settings.min_speed_share or survey.sensor_trouble):
-            test = weigh_injection(self._table, self.tracker.ring, self.tracker.frame, survey)
-            if test:
-                return self._judge_test(judge.find(test), survey, readings)
-        advises = doubt and doubt.detail and not (unfit and unfit.state == "suspect")
-        if withheld := doubt if advises else unfit or doubt:
-            judge.latch.vote(None, sudden=False)
-            return Report(survey.frame, judge.latch.verdict(withheld), readings.drive(), readings)
-        if not self._calibrated:
-            self.standing.learn_gains(survey.horizon, survey.frame)
-        finding = judge.find(self.standing.weigh(survey.horizon, self._swing_a))
-        if judge.latch.vote(finding.faulty_phase, sudden=False):
-            return self._trip(finding, max(survey.horizon_first, self._afresh_at))
-        return self._say(finding, survey, readings)
-
-    def _forget_misreading(self, survey: Survey) -> None:
-        """Once a sensor is sound or replaced, the unbalance learned meanwhile is the sensor's."""
-        was_misread, was_rebuilt = self._misread, self._rebuilt
-        self._misread, self._rebuilt = survey.sensor_trouble is not None, survey.frame["rebuilt"]
-        replaced = self._rebuilt and not was_rebuilt
-        if replaced or (was_misread and not (self._misread or was_rebuilt)):
-            control = order.control_at(self.tracker.frame)
-            control["unbalance"] = order.FOLLOW_ANEW
-            self._order(control)
-        if replaced:
-            self._search.forgive()
-
-    def _judge_test(self, finding: Finding, survey: Survey, readings: Readings) -> Report:
-        """The verdict of a voltage that is injected at standstill."""
-        judge = self.judge
-        if judge.latch.vote(finding.faulty_phase, sudden=False):
-            return self._trip(finding, survey.first)
-        std = float(finding.ranking.fits["std"][:3].max())
-        # At that frequency a usual leakage hides much of a short.
-        rated_rad = survey.newest["span_s"] * self._machine.rated_electrical_rad_s
-        hiding = math.hypot(1, LAG_TANGENTS[1] * finding.ranking.turned_rad / rated_rad)
-        opinion = judge.opinion(finding, survey, hiding * std, 0.0)
-        opinion = judge.latch.verdict(WEAK_SIGNAL if opinion is LOW_SPEED else opinion)
-        fields = readings.drive()
-        fields["evidence"], fields["test_ratios"] = finding.evidence, finding.test_ratios()
-        size = judge.detectable(std, Veil(), standing=True)
-        fields["detectable_severity"] = severity_of_size(self._machine, size)
-        return Report(survey.frame, opinion, fields)
-
-    def _review_trust(self, survey: Survey) -> None:
-        tracker, trust, judge = self.tracker, self.trust, self.judge
-        doubted, mean = trust.doubt, tracker.beliefs["mean"][0]
-        rewired = trust.review(survey, judge.pending is not None and judge.pending.lead > 0)
-        bent = 0.0 if trust.doubts_wiring else bending(tracker.nominals[0], mean, tracker.newest)
-        if rewired or trust.is_astray(bent):
-            self._start_afresh()
-        elif doubted and not trust.doubt:
-            self._drop_onset()
-        ripple_rad = math.hypot(*mean[s.ENCODER_RIPPLE : s.HARMONICS].tolist())
-        ripple_rad += float(survey.frame["roughness_rad"])
-        slip = trust.slip(survey, float(mean[s.ENCODER_OFFSET]), ripple_rad)
-        judge.latch.held = slip or judge.latch.held
-
-    def _renew_open_phases(self, survey: Survey) -> None:
-        """A phase is taken for open only while the evidence keeps coming."""
-        if survey.open_phase is not None or self.tracker.beliefs["open_phases"].any():
-            control = order.control_at(self.tracker.frame)
-            control["open_phases"] = order.OPEN * survey.gates_off
-            if survey.open_phase is not None:
-                control["open_phases"][0, survey.open_phase] = order.OPEN
-            self._order(control)
-
-    def _say(self, finding: Finding, survey: Survey, readings: Readings) -> Report:
-        """The verdict of a partition that could be judged, and has not tripped."""
-        judge, machine, std = self.judge, self._machine, self.standing.short_std()
-        opinion = judge.opinion(finding, survey, std, readings.hidden_s * machine.resistance_ohm)
-        flux = magnet_flux(machine, self.tracker.beliefs["mean"][0])
-        mismatch = self.trust.mismatch(flux * cmath.exp(-1j * self._calibration.angle_offset_rad))
-        # At a low speed the dead time can pass for any back-emf.
-        emf_v = abs(survey.newest["speed_rad_s"]) * machine.flux_linkage_wb
-        telling = emf_v > TELLING_DEAD_TIMES * self.tracker.newest["dead_time_v"]
-        if mismatch and telling and opinion.state != "suspect":
-            opinion = mismatch
-        opinion = judge.latch.verdict(opinion)
-        if opinion is HEALTHY:
-            self._vouch(finding)
-            if judge.sees_new_short(finding) or self._search.has_been_shaken:
-                opinion = FAINT_SHORT
-        if opinion.state == "unknown":
-            fields = readings.drive()
-            fields["test_ratios"] = finding.test_ratios()
-        else:
-            shown = max(filter(None, (finding, judge.pending)), key=lambda one: one.evidence)
-            spread = math.hypot(std, finding.ranking.fits["std"][finding.phase])
-            fields = read_finding(
-                machine, readings, shown, opinion.reason == "possible_short", spread
-            )
-        veil = self._search.veil(survey.horizon_first, self._swing_a)
-        fields["detectable_severity"] = readings.detectable(judge.detectable(std, veil))
-        return Report(survey.frame, opinion, fields, readings)
-
-    def _vouch(self, finding: Finding) -> None:
-        if (
-            self._search.onset is None and not self._search.has_been_shaken
-        ):  # else the map may be bent
-            self._vouched.append(memory_of(self.tracker.beliefs[0], self.standing.seen_gain))
-        self._sound = True
-        self.trust.vouch()
-        self.standing.vouch(finding.ranking)
-        if finding.is_calm and self.standing.is_open and self._search.onset is None:
-            control = order.control_at(self.tracker.frame)
-            control["unbalance"] = order.TAKE_AS_HEALTHY
-            self._order(control)
-
-    def _trip(self, finding: Finding, onset: int) -> Report:
-        tracker, machine = self.tracker, self._machine
-        self.judge.pending, self._sound = None, False
-        self._search.forgive()
-        stretch = self._surveyor.since(min(onset, self._surveyor.first))
-        std = float(finding.ranking.fits["std"][finding.short])
-        fields = read_finding(machine, Readings(machine, tracker, stretch), finding, True, std)
-        sequel = partial(self._start_sizing, finding, onset)
-        return Report(tracker.kept_frame(), _FAULT, fields, sequel=sequel)
-
-    def _start_sizing(self, finding: Finding, onset: int) -> None:
-        if self.judge.latch.phase is None:  # it was cleared at once
-            return
-        tracker, machine = self.tracker, self._machine
-        stood = self.judge.find(self.standing.weigh(self._surveyor.horizon()))
-        # What the tracker followed before the onset is the drive's own, unless it was the short.
-        grew = stood.phase == finding.phase and stood.lead > 0 and not stood.is_calm
-        if grew or not (finding.ranking.sudden and self._vouched):
-            unbalance, self._baseline_std = (
-                order.HOLD_AS_HEALTHY,
-                float(stood.ranking.fits["std"][finding.phase]),
-            )
-        else:
-            unbalance, self._baseline_std = order.HOLD_AS_LEARNED, self.standing.short_std()
-        guess = guess_of(machine, finding)
-        self._emho = Emho(machine, tracker, self._settings.memory_weight, guess, onset, unbalance)
-
-    def _size(self, emho: Emho, survey: Survey) -> Report:
-        unfit = self.judge.unfit(survey)
-        if unfit and unfit.state == "unknown":
-            emho.interrupt()
-            return Report(
-                survey.frame, unfit, Readings(self._machine, self.tracker, survey.newest).drive()
-            )
-        hidden = hidden_s(self.tracker.newest, survey.newest) * self._machine.resistance_ohm
-        if (programs := emho.end_partition(hidden)) is None:
-            self._start_afresh()
-            return Report(survey.frame, _UNFIT)
-        # The newest half turn or more, which is past the transient of an onset.
-        newest = survey.newest
-        frames = int(newest["frames"] * 1.05 * math.pi / (newest["turned_rad"] + 1e-9))
-        frames = max(frames, int(newest["frames"]) // 2 + 1)
-        stretch = self._surveyor.since(max(survey.horizon_first, self.tracker.frame - frames))
-        return Report(
-            survey.frame, _FAULT, {}, Readings(self._machine, self.tracker, stretch), programs[0]
+    def _review(self, stretch: Record, frame: Record) -> None:
+        """Name what the machine's model has had to take in."""
+        machine, x = self._machine, self.emho.origin.states["x"][0]
+        # What a calibration left open is not held against the drive.
+        errors, stds = x - self.emho.prior.mean, np.sqrt(self.emho.prior.covariance.diagonal())
+        stds[s.CURRENT_GAIN : s.VOLTAGE_GAIN] *= not self._has_three
+        errors *= abs(errors) > 3 * stds
+        gains = slice(s.CURRENT_GAIN, s.VOLTAGE_GAIN)  # another unit's sensors may be sound too
+        errors[gains] = min(errors[gains], x[gains], key=np.linalg.norm)
+        per_volt = 1 / math.hypot(
+            1, stretch["speed_rad_s"] * machine.inductance_d_h / machine.resistance_ohm
         )
+        self._named = named_unbalance(
+            errors,
+            complex(*self.emho.adopted[s.CURRENT_GAIN : s.VOLTAGE_GAIN]),
+            self._has_three,
+            per_volt,
+        )
+        ripple_rad = math.hypot(*x[s.ANGLE_RIPPLE : s.SUM].tolist()) / 2 + float(
+            frame["roughness_rad"]
+        )
+        self.trust.follow_angle(float(x[s.ANGLE_OFFSET]), ripple_rad)
+        # At a low speed the dead time can pass for any back-emf.
+        emf_v = abs(stretch["speed_rad_s"]) * machine.flux_linkage_wb
+        if emf_v > 12 * self.emho.origin.states["dead_time_v"][0] and not self._named:
+            self._named = self.trust.mismatch(magnet_flux(machine, x))
 
-    def read(self, report: Report, solution: FloatArray) -> Fields:
-        assert report.readings
-        limits = self._baseline_std, self._settings.trip_sigma, self.judge.smallest
-        return read_program(self._machine, report.readings, report.program, solution, *limits)
-
-    def _drop_onset(self) -> None:
-        self._search.close(self.tracker.frame)
-        self.judge.pending = None
-
-    def _order(self, control: Records) -> None:
-        self.tracker.obey(control)
-        self._drop_onset()
-
-    def _start_afresh(self) -> None:
-        control = order.control_at(self.tracker.frame)
-        control["afresh"], control["unbalance"], control["sets_short"] = True, order.FOLLOW, True
-        self._emho, self._afresh_at = None, self.tracker.frame
-        self._order(control)
-        self.trust.restart()
-        self.interrupt()
+    def _skip(self, unlearns: bool = False) -> None:
+        self.emho.skip(unlearns)
+        self.judge.lose_sight()
+        self._windows, self._warning_frame, self._is_hushed = 0, None, False
 
     def interrupt(self) -> None:
-        self._surveyor.restart()
-        self._drop_onset()
-        if self._emho:
-            self._emho.interrupt()
+        self._skip()
+        self._partition_first = self._stream_first = self.tracker.frame
 
     def clear(self) -> None:
         """What this run has learned is dropped. A short that is still there is found anew."""
         # The fault may have been latched before this run, and have misled it with no trip.
-        if self._emho or not self.judge.latch.held:
-            self._vouched.clear()
-            self._start_afresh()
-        self.judge.latch.clear()
+        if self.emho.sizer or not self.trust.slip:
+            self.emho.restart(self._first_belief)
+            self.judge.lose_sight()
+            self._windows, self._warning_frame, self._named = 0, None, None
         self.trust.clear()
 
-    def rehearse(self) -> None:
-        """Go once through the kernels that only a short needs."""
-        self._search.earliest = 0
-        veiled_onset(self.tracker.ring, 0, 1)
-        self.judge.latch.vote(0, sudden=True)
-        self._start_sizing(self.judge.find(self._search.weigh()), self.tracker.frame - 8)
-        assert self._emho
-        self._emho.end_partition()
+    def _sight(self, readings: Readings, fields: Fields) -> Opinion:
+        """Whether the lack of any sign of a short rules one out."""
+        machine, judge, rad_s = self._machine, self.judge, abs(readings.speed_rad_s)
+        is_slow = rad_s < LIGHT_SHARE * machine.rated_electrical_rad_s
+        if judge.bound and rad_s >= self._settings.min_speed_share * machine.rated_electrical_rad_s:
+            # A short's signal falls with the square of the speed, unless a test voltage gives it.
+            is_tested = (
+                judge.bound.rad_s > 12 * max(rad_s, STANDSTILL_RAD_S) and rad_s < STANDSTILL_RAD_S
+            )
+            fainter = 1.0 if is_tested else max(1.0, judge.bound.rad_s / (rad_s + 1e-9)) ** 2
+            detectable, unexcluded = (
+                readings.detectable(size * fainter, judge.bound.rad_s, hidden)
+                for size, hidden in (
+                    (judge.bound.detectable, True),
+                    (judge.bound.unexcluded, False),
+                )
+            )
+            fields["detectable_severity"] = detectable and max(
+                detectable, self._settings.min_severity or 0
+            )
+            if detectable and unexcluded and unexcluded < self._settings.healthy_below_severity:
+                return HEALTHY
+        elif judge.bound:
+            return _LOW_SPEED
+        if is_slow:
+            return _LOW_SPEED
+        return (
+            STARTING if not judge.bound else _LOST if readings.stretch["losses"] else _WEAK_SIGNAL
+        )
+
+    def _report(self, stretch: Record, is_fresh: bool = False) -> Report:
+        judge, covariance = self.judge, self.emho.origin.belief.covariance
+        resistance_std = math.sqrt(max(0.0, covariance[s.RESISTANCE, s.RESISTANCE]))
+        readings, fields = Readings(self._machine, self.tracker, stretch, resistance_std), Fields()
+        opinion = judge.opinion
+        if judge.is_latched:
+            opinion = replace(self._blinding, state="fault") if self._blinding else opinion
+            if opinion.reason is None and judge.short is None:
+                opinion = replace(STARTING, state="fault")
+        elif self._blinding:
+            opinion = self._blinding
+        else:
+            sight = self._sight(readings, fields)
+            if opinion.state != "suspect":
+                opinion = self._mended or self._named or self.trust.slip or sight
+                self.trust.was_sound |= opinion is HEALTHY
+        shows = judge.short and opinion.state != "unknown"
+        fields |= readings.winding(judge.short) if judge.short and shows else readings.drive()
+        if judge.evidence is not None and judge.test_ratios is not None:
+            fields["evidence"], fields["test_ratios"] = judge.evidence, judge.test_ratios
+        sizer = self.emho.sizer
+        short = sizer.short if sizer and is_fresh and judge.short and judge.short.conducts else None
+        return Report(self.tracker.kept_frame(), opinion, fields, readings, short)

@@ -6,10 +6,9 @@ from typing import Any
 
 from ..drivers.layout import Layout
 from ..drivers.mapping.channels import ChannelFinder, labelled, map_channels
-from ..estimator.decision.judge import smallest_severities
-from ..estimator.evidence.survey import PARTITIONS
 from ..estimator.observers.bound import SensorSet
 from ..estimator.observers.visibility import Visibility, existence_conditions
+from ..estimator.watch import CALM_PARTITIONS
 from .config import Config
 from .wording import detectable_words, rounded_up
 
@@ -43,9 +42,8 @@ def sensor_set(config: Config) -> SensorSet:
 
 def check_config(config: Config, current_a: complex = 0j) -> Report:
     machine, settings, sensors = config.machine, config.detector, sensor_set(config)
-    rated_rpm, span_s = machine.rated_speed_rpm, PARTITIONS * settings.partition_s
+    rated_rpm, span_s = machine.rated_speed_rpm, CALM_PARTITIONS * settings.partition_s
     conditions = existence_conditions(machine, sensors, settings.healthy_below_severity)
-    sudden, standing = smallest_severities(settings, config.calibration)
     report: Report = {
         "schema": 1,
         "can_reveal": False,
@@ -59,8 +57,8 @@ def check_config(config: Config, current_a: complex = 0j) -> Report:
         "horizon_s": span_s,
         "trip_sigma": settings.trip_sigma,
         "contact_resistance_ohm": machine.contact_resistance_ohm,
-        "min_severity": sudden,
-        "min_standing_severity": standing,
+        "min_severity": settings.min_severity or 0.0,
+        "min_standing_severity": settings.min_severity or 0.0,
         "healthy_below_severity": settings.healthy_below_severity,
         "min_speed_rpm": settings.min_speed_share * rated_rpm,
         "noise_blind_below_rpm": None,
@@ -129,9 +127,7 @@ def _speed_lines(report: Report) -> list[str]:
     for at in report["speeds"]:
         smallest = at["smallest_severity"] and rounded_up(at["smallest_severity"])
         rows.append([f"{at['speed_rpm']:.0f}", *map(_percent, [smallest, *map(at.get, keys)])])
-    floor = f"Nothing under {_percent(report['min_severity'])} trips"
-    if report["min_standing_severity"] != report["min_severity"]:
-        floor += f", or under {_percent(report['min_standing_severity'])} with no onset"
+    floor = f"  Nothing under {_percent(report['min_severity'])} trips (min_severity)."
     return [
         f"Smallest detectable short: {report['trip_sigma']:g} times the Cramér-Rao bound, from "
         f"{1e3 * report['horizon_s']:g} ms at id = {report['current_d_a']:g} A, "
@@ -139,7 +135,7 @@ def _speed_lines(report: Report) -> list[str]:
         *_table(heads, rows),
         "  The last column is the short that one sensor's gain error mimics at rated current.",
         "  Noise alone sets these figures.",
-        f"  {floor} (min_severity; calibration sets it).",
+        *[floor] * bool(report["min_severity"]),
     ]
 
 

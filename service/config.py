@@ -14,6 +14,7 @@ from ..estimator.errors import InputError
 from ..estimator.model.machine import Machine
 from ..estimator.model.settings import Calibration, DetectorSettings
 from .datasheet import per_phase_table, require_matching_map
+from .migrations import migrated_calibration
 from .schema import Table, UnknownKeyError, build, misplaced, to_table
 from .settings import DaemonSettings, Publish, Storage
 from .toml_files import read_toml, write_toml
@@ -78,6 +79,8 @@ def config_from_table(table: Table, folder: Path | None = None) -> Config:
     try:
         if isinstance(table.get("machine"), dict):
             table["machine"] = per_phase_table(table["machine"])
+        if isinstance(table.get("calibration"), dict):
+            table["calibration"] = migrated_calibration(table["calibration"])
         config = build(Config, table, folder=folder)
     except UnknownKeyError as error:
         raise misplaced(error, Config) from None

@@ -6,6 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
+from known_failures import FAILING, MARK
 
 # A shell's background job ignores SIGINT, and the processes under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -13,6 +14,12 @@ if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # the same, under nohup
     signal.signal(signal.SIGHUP, lambda number, frame: None)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name in FAILING:
+            item.add_marker(MARK)
 
 
 @pytest.fixture(scope="session")

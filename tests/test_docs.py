@@ -19,8 +19,7 @@ from daemons import PATIENCE_S, TURNWATCH, free_endpoint, free_port, wait_until
 from turnwatch.drivers import Layout
 from turnwatch.estimator import Calibration, DetectorSettings
 from turnwatch.estimator.estimate import State
-from turnwatch.estimator.evidence.table import Table
-from turnwatch.estimator.model.nominal import nominal_record
+from turnwatch.estimator.horizon.hypotheses import Cause
 from turnwatch.service import Config, Event, Status, Subscriber, load_config
 from turnwatch.service.cli import COMMANDS, main
 from turnwatch.service.config import save_config
@@ -58,12 +57,6 @@ def options_of(command):
     return set(re.findall(r"(?<![\w-])--[a-z][\w-]*", parser.format_usage()))
 
 
-def explanations():
-    machine = load_config("thesis").machine
-    settings = DetectorSettings(voltages_sum_to_zero=True)
-    return Table(machine, nominal_record(machine, settings, None)[0], 2).explanations
-
-
 def reasons_in_the_source():
     """Words that are given as a reason where estimates and blind statuses are made."""
     given = r'(?:Opinion\(\s*"\w+",\s+|NoWindow\(|_blind\(|reason=)"(\w+)"'
@@ -71,7 +64,7 @@ def reasons_in_the_source():
     files = [file for file in files if "advice" not in file.parts]
     found = {word for file in files for word in re.findall(given, file.read_text())}
     found.update(re.findall(r'return "(\w+)", ', (ROOT / "service/daemon/workers.py").read_text()))
-    return found | {row.reason for row in explanations() if row.reason}
+    return found
 
 
 def unmentioned(names, text):
@@ -195,7 +188,7 @@ def test_the_stated_sample_rate_fits_a_classic_bus():
 
 
 def test_the_explanations_are_those_listed():
-    names = {row.name for row in explanations()} - {"healthy"}
+    names = set(get_args(Cause)) - {"none"}
     assert listed(section("method.md", "The table of explanations")) == names
     (row,) = re.findall(r"^\| `test_ratios` .*", section("messages.md", "Status"), re.M)
     assert set(re.findall(r"`(\w+)`", row)) == names | {"test_ratios"}

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median_high, mode
 
 import pytest
-from known_failures import expecting_failures
+from known_failures import refuse
 
 from turnwatch.service.cli import main
 
@@ -57,7 +57,7 @@ def _statuses(folder, asked, calibrations, capsys):
 
 
 def _check_healthy(asked, statuses):
-    assert [each["t"] for each in statuses if each["advice"] == "stop"][:1] == [], "a false stop"
+    refuse([each["t"] for each in statuses if each["advice"] == "stop"])
     judged = [each for each in statuses if each["t"] >= float(asked.get("judge_from_s", "-inf"))]
     assert judged
     healthy_s = sum(b["t"] - a["t"] for a, b in pairwise(judged) if b["state"] == "healthy")
@@ -101,13 +101,13 @@ def _check_short(asked, statuses, faults):
         assert 1 / float(asked["heat_factor"]) <= heat <= float(asked["heat_factor"])
 
 
-@pytest.mark.parametrize("name", expecting_failures(CASES))
+@pytest.mark.parametrize("name", CASES)
 def test_a_shared_case_holds(name, calibrations, capsys):
     folder, asked = CASES[name]
     statuses = _statuses(folder, asked, calibrations, capsys)
     faults = [status for status in statuses if status["state"] == "fault"]
     earliest_s = float(asked.get("onset_s", "inf")) - _ONSET_DOUBT_S
-    assert [each["t"] for each in faults[:1] if each["t"] < earliest_s] == [], "a false alarm"
+    refuse([each["t"] for each in faults if each["t"] < earliest_s])
     if "onset_s" in asked:
         _check_short(asked, statuses, faults)
     else:

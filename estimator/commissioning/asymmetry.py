@@ -1,61 +1,85 @@
 """What is stored of a healthy drive's unbalance, and how sure that is."""
 
-from dataclasses import replace
+import cmath
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..evidence.mimicry import IRON_SHARE
-from ..model.flux_map import ComplexArray
-from ..model.machine import Machine
+from ..errors import InputError
+from ..horizon.readings import severity_at
+from ..model import states as s
+from ..model.machine import PHASES, Machine
 from ..model.samples import FloatArray
 from ..model.settings import Calibration
-from ..tracking.priors import UNBALANCE, stored_units
+from ..tracking.belief import Belief, Places
+from ..tracking.priors import Sensors, stored_unbalance
 from .study import Study
 
-_MOST_GAIN, _MOST_SKEW_S = 0.017, 12e-6  # the negative sequence of a sensor 3 % off, or 20 µs late
+_OF_A_SHORT, _OF_A_JOINT = np.arange(s.SHORT + 1, s.SHORT + 3), np.arange(s.JOINT, s.CURRENT_GAIN)
+_OF_SENSORS = np.arange(s.CURRENT_GAIN, s.BUS_RIPPLE)
+_DRIFT_SHARE = 0.1  # of a sensor's error, from one day to another
 
 
-def _as_sensors(found: Study) -> tuple[FloatArray, FloatArray]:
-    """The unbalance as the sensors' gains and skews, and how the gains may differ another day."""
-    belief, rest = found.belief, slice(0, 4)
-    mean, covariance = belief["mean"][UNBALANCE], belief["covariance"][UNBALANCE, UNBALANCE]
-    tight = np.linalg.inv(found.prior["healthy_precision"])[rest, rest]
-    gain = covariance[4:, rest] @ np.linalg.inv(covariance[rest, rest] + 0.1 * tight)
-    errors = mean[4:] - gain @ mean[rest]
-    spread = covariance[4:, 4:] - gain @ covariance[rest, 4:]
-    spread = np.linalg.inv(np.linalg.inv(spread)[:4, :4])  # beside those skews
-    # It drifts with temperature: by a share of itself, and by a little in any case.
-    current = 1e-3 if found.two_currents else 3e-4  # two sensors have no sum to vouch for them
-    drift = np.array([current, current, 1e-4, 1e-4]) ** 2
-    drift += 0.1**2 * np.repeat((errors[:4].reshape(2, 2) ** 2).sum(axis=1), 2)
-    return errors, max(belief["colour"][-1], 1.0) * spread + np.diag(drift)
+@dataclass(frozen=True)
+class Unbalance:
+    """As the bolted short that would give it."""
+
+    severity: float
+    phase: str
 
 
-def mixing(errors: ComplexArray, strays_a: ComplexArray, most: FloatArray) -> ComplexArray:
-    """The covariance of the errors, by how far the operating points tell their kinds apart.
+def _without(belief: Belief, *causes: Places) -> Belief:
+    states = np.concatenate(causes)
+    return belief.marginally(states, np.zeros(len(states)), np.zeros((len(states),) * 2))
 
-    Within one point the tracker goes by the rotor's saliency, as if saturation were known, and is
-    surer than it should be. So here any kind, up to its `most`, may be the cause of the whole, and
-    the points show only the sum, as well as the inductances are known.
-    """
-    shown_a2 = strays_a.conj().T @ strays_a / len(strays_a)
-    powers_a2 = shown_a2.diagonal().real
-    whole_a2 = powers_a2 @ np.abs(errors) ** 2 + 1e-18
-    before = np.diag(powers_a2 / whole_a2 + 1 / most**2)
-    return np.linalg.inv(before + shown_a2 / (IRON_SHARE**2 * whole_a2))
+
+def unbalance_of(machine: Machine, found: Study) -> Unbalance:
+    # Three sensors vouch for their own gains.
+    unproven = _OF_SENSORS[2 * Sensors.of(found.frame).has_three :]
+    return _as_short(machine, found, _without(found.belief, _OF_A_JOINT, unproven).mean)
+
+
+def refuse_standing_short(machine: Machine, found: Study, least_severity: float) -> None:
+    """One that is left when sound sensors and joints have been given their share."""
+    whole, left = unbalance_of(machine, found), _as_short(machine, found, found.belief.mean)
+    if min(whole.severity, 2 * left.severity) > least_severity:
+        raise InputError(
+            f"the machine looks faulty: a short in phase {whole.phase}, of {whole.severity:.1%}, "
+            "would give its unbalance, and no sensor explains that; check the winding and its "
+            "terminals"
+        )
+
+
+def _as_short(machine: Machine, found: Study, mean: FloatArray) -> Unbalance:
+    speed_share = np.median(found.stretches["speed_rad_s"]) / machine.rated_electrical_rad_s
+    mirrored = complex(*mean[_OF_A_SHORT]) / complex(1, -speed_share)
+    phase = round((2 * machine.axes_rad[0] - cmath.phase(mirrored)) * 3 / math.tau) % 3
+    ohm = machine.resistance_ohm
+    return Unbalance(severity_at(machine, abs(mirrored) / ohm, ohm), PHASES[phase])
 
 
 def with_asymmetry(calibration: Calibration, machine: Machine, found: Study) -> Calibration:
-    (errors, spread), units = _as_sensors(found), stored_units(machine)
-    most = np.repeat([_MOST_GAIN, _MOST_SKEW_S * machine.rated_electrical_rad_s], 2)
-    mixed = mixing(errors.view(complex), found.strays_a[:, 2:], most)
-    in_pairs = (np.kron(mixed.real, np.eye(2)) + np.kron(mixed.imag, [[0, -1], [1, 0]])) / 2
-    root = np.linalg.cholesky(in_pairs / np.outer(units, units))
-    stored = (errors / units).tolist()
+    """Where the recordings could not tell its causes apart, that remains as doubt."""
+    belief, units = _without(found.belief, _OF_A_SHORT), stored_unbalance(machine)
+    stored = np.linalg.pinv(units)
+    errors, covariance = stored @ belief.mean, stored @ found.belief.covariance @ stored.T
+    drift = _DRIFT_SHARE * np.repeat(np.abs(errors.view(complex)), 2)
+    # The winding's own share follows the speed otherwise than any sensor's error does.
+    reactance = (
+        np.abs(found.stretches["speed_rad_s"]).mean()
+        * machine.inductance_d_h
+        / machine.resistance_ohm
+    )
+    drift[2:4] += np.linalg.norm(found.belief.mean[_OF_A_SHORT]) * np.hypot(1, reactance) / 6
+    root = np.linalg.cholesky((covariance + covariance.T) / 2 + np.diag(drift**2))
+    gain_a = belief.mean[s.SUM + 1 : s.SUM + 3] + (3, -3) * belief.mean[_OF_SENSORS[:2]]
     return replace(
         calibration,
-        asymmetry=tuple(stored[:4]),
-        asymmetry_covariance=tuple((spread / np.outer(units[:4], units[:4])).ravel().tolist()),
-        current_skew_s=tuple(stored[4:]),
-        asymmetry_mixing_root=tuple(root[np.tril_indices(len(root))].tolist()),
+        asymmetry=tuple(errors[:4].tolist()),
+        current_skew_s=tuple(errors[4:-2].tolist()),
+        resistance_asymmetry=tuple(errors[-2:].tolist()),
+        asymmetry_root=tuple(root[np.tril_indices(len(root))].tolist()),
+        current_sum_offset_a=float(belief.mean[s.SUM]),
+        current_sum_gain=tuple(gain_a.tolist()),
     )

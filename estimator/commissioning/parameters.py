@@ -1,27 +1,22 @@
 """A machine's parameters as one study found them, and which of them it could not identify."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..decision.thresholds import PROVING_SHARE
+from ..checks.trust import PROVING_SHARE
 from ..model import states as s
 from ..model.iron import FLUX_D, FLUX_Q, MAGNET, MAGNET_STD, iron_record, shapes_at
 from ..model.machine import Machine
 from ..model.samples import FloatArray
-from ..model.settings import Calibration, DetectorSettings
-from ..tracking.belief import CURRENT_D, CURRENT_Q, DRIFT
-from ..tracking.integral import SINE_SHARE
-from ..tracking.priors import UNKNOWN_OFFSET_RAD
-from .screening import Recording
-from .study import Study, study
+from ..model.settings import Calibration
+from ..tracking.noise import LIGHT_SHARE
+from ..tracking.priors import NONE
+from .study import Study
 
-_CREDIBLE_CHI2 = 9.2  # for the two parts of one flux: a right nameplate passes 99 times in 100
-DEAD_TIME_MIX = np.zeros(s.STATES)  # as a mix of the states
-DEAD_TIME_MIX[[s.DEAD_TIME, s.DEAD_TIME_SINE]] = 1.0, SINE_SHARE
-_KEPT = ("resistance", "d-axis inductance", "q-axis inductance", "voltage delay")
+_RESISTANCE_STD = 0.1
+_DELAYS = np.array([s.DELAY, s.ANGLE_DELAY])
 REMEDIES = {
     "resistance": "load changes at two speeds, one of them low",
     "d-axis inductance": "changes of d-axis current",
@@ -46,46 +41,46 @@ def _quantities(machine: Machine, found: Study) -> dict[str, tuple[FloatArray, f
     ):  # the straight line that best follows the map where the machine has run
         spread_a2 = current_a @ current_a + len(current_a) * (0.01 * machine.rated_current_a) ** 2
         mixes[name][s.MAP :] = current_a @ shapes[:, part] / (spread_a2 * inductance_h)
-    mixes["resistance"][s.RESISTANCE] = mixes["angle offset"][s.ENCODER_OFFSET] = 1.0
-    mixes["voltage delay"][s.DELAY], mixes["dead time"] = 1.0, DEAD_TIME_MIX
+    mixes["resistance"][s.RESISTANCE] = mixes["angle offset"][s.ANGLE_OFFSET] = 1.0
+    mixes["voltage delay"][s.DELAY] = mixes["dead time"][[s.DEAD_TIME, s.DEAD_TIME + 1]] = 1.0
     mixes["flux linkage"][s.MAP + MAGNET] = MAGNET_STD
-    before = found.prior["covariance"]
-    return {name: (mix, 0.4 * math.sqrt(mix @ before @ mix)) for name, mix in mixes.items()}
+    before = found.prior.covariance
+    most = {name: math.sqrt(mix @ before @ mix) / 2 for name, mix in mixes.items()}
+    most["resistance"] = _RESISTANCE_STD
+    return {name: (mix, most[name]) for name, mix in mixes.items()}
 
 
 def unidentified_in(machine: Machine, found: Study) -> list[str]:
-    covariance = found.belief["covariance"]
+    covariance = found.belief.covariance
     names = [
         name
         for name, (mix, most) in _quantities(machine, found).items()
-        if not math.sqrt(max(0.0, mix @ covariance @ mix)) < most
+        if not math.sqrt(max(0.0, float(mix @ covariance @ mix))) < most
     ]
-    if np.abs(found.currents_a).max() < PROVING_SHARE * machine.rated_current_a:
-        names += ["resistance", "d-axis inductance", "q-axis inductance"]  # dead time rules there
-    # Something that the model lacks can pass for resistance.
-    return names + ["resistance"] * (not -0.6 < found.belief["mean"][s.RESISTANCE] < 1.5)
+    # Dead time rules at a light load, and stands in for the machine where it is at its bound.
+    is_light = np.abs(found.currents_a).max() < PROVING_SHARE * machine.rated_current_a
+    is_bounded = found.belief.mean[s.DEAD_TIME] > found.prior.high[s.DEAD_TIME] * 3 / 4 > NONE * 12
+    if is_light or is_bounded:
+        names += ["resistance", "d-axis inductance", "q-axis inductance"]
+    # At one speed, anything that the model lacks can pass for resistance.
+    slow, fast = np.quantile(np.abs(found.stretches["speed_rad_s"]), (LIGHT_SHARE, 1 - LIGHT_SHARE))
+    names += ["resistance", "voltage delay"] * bool(slow > fast * 3 / 4)
+    return names + ["resistance"] * (not -0.6 < found.belief.mean[s.RESISTANCE] < 1.5)
 
 
-def moved(
-    machine: Machine, before: Calibration, found: Study, wide: bool
-) -> tuple[Machine, Calibration]:
-    """The machine at the tracker's estimate. What was not identified keeps its stated value.
-
-    After a `wide` study the rest is made to fit that value, which may be further off than the
-    tracker allows in service. Otherwise that would only pass saturation on to the magnets.
-    """
-    mean, covariance = found.belief["mean"].copy(), found.belief["covariance"].copy()
-    mixes = {name: mix for name, (mix, _) in _quantities(machine, found).items()}
-    kept = [name for name in dict.fromkeys(unidentified_in(machine, found)) if name in _KEPT]
-    for mix in (mixes[name] for name in kept if wide and mixes[name].any()):
-        gain = covariance @ mix / (mix @ covariance @ mix * (1 + 1e-6))
-        mean -= gain * (mix @ (mean - found.prior["mean"]))
-        covariance -= np.outer(gain, mix @ covariance)
+def moved(machine: Machine, before: Calibration, found: Study) -> tuple[Machine, Calibration]:
+    """The machine at the tracker's estimate. What was not identified keeps its stated value."""
+    belief, unidentified = found.belief, unidentified_in(machine, found)
+    if "voltage delay" in unidentified:  # at one speed the angle's offset stands in for both
+        belief = belief.marginally(_DELAYS, found.prior.mean[_DELAYS], np.zeros((2, 2)))
+    if "resistance" in unidentified:  # the dead time must then fit the stated one
+        belief = belief.marginally(np.array([s.RESISTANCE]), np.zeros(1), np.zeros((1, 1)))
+    mean = belief.mean
     ratio = {
-        name: round(float(np.clip(1 + mix @ mean, 0.3, 3.0)), 5) for name, mix in mixes.items()
+        name: round(float(np.clip(1 + mix @ mean, 0.5, 2.0)), 5)
+        for name, (mix, _) in _quantities(machine, found).items()
     }
-    if not wide:
-        ratio |= dict.fromkeys([*kept, "resistance"], 1.0)
+    ratio |= {name: 1.0 for name in unidentified if name != "flux linkage"}
     q_h = machine.inductance_q_h * ratio["q-axis inductance"]
     round_rotor = machine.inductance_d_h == machine.inductance_q_h
     found_machine = replace(
@@ -99,33 +94,17 @@ def moved(
 
 
 def with_sensors(before: Calibration, mean: FloatArray, found: Study) -> Calibration:
-    errors, noise = mean.tolist(), found.belief["noise"].tolist()
+    errors, frame = mean.tolist(), found.frame
+    per_sensor = math.sqrt(3 / 2 * frame["samples"])
     return replace(
         before,
-        angle_offset_rad=math.remainder(errors[s.ENCODER_OFFSET], math.tau),
+        angle_offset_rad=math.remainder(errors[s.ANGLE_OFFSET], math.tau),
         voltage_delay_s=errors[s.DELAY],
-        dead_time_v=float(DEAD_TIME_MIX @ mean),
-        current_noise_a=math.sqrt(0.75 * (noise[CURRENT_D] + noise[CURRENT_Q])),
-        voltage_noise_v=math.sqrt(1.5 * noise[DRIFT] / found.frame["period_s"]),
+        dead_time_v=min(
+            errors[s.DEAD_TIME] + errors[s.DEAD_TIME + 1], float(found.prior.high[s.DEAD_TIME])
+        ),
+        angle_delay_s=errors[s.ANGLE_DELAY],
+        current_noise_a=per_sensor * float(frame["current_noise_a"]) + 1e-9,
+        voltage_noise_v=per_sensor * float(frame["voltage_noise_v"]) + 1e-9,
         voltage_offset_v=(errors[s.VOLTAGE_OFFSET], errors[s.VOLTAGE_OFFSET + 1]),
     )
-
-
-def offset_std_rad(found: Study) -> float:
-    return math.sqrt(found.belief["covariance"][s.ENCODER_OFFSET, s.ENCODER_OFFSET])
-
-
-def credible_study(
-    stated: Machine,
-    settings: DetectorSettings,
-    calibration: Calibration,
-    recordings: Sequence[Recording],
-    holds_resistance: bool,
-) -> Study | None:
-    """One with no more doubt of the nameplate than is usual. None where the data contradict it."""
-    start = replace(calibration, angle_offset_rad=0.0, angle_offset_std_rad=UNKNOWN_OFFSET_RAD)
-    found = study(stated, settings, start, recordings, False, holds_resistance)
-    states = np.r_[s.ENCODER_OFFSET, s.MAP : s.STATES]
-    moves = (found.belief["mean"] - found.prior["mean"])[states]
-    chi2 = (moves**2 / found.prior["covariance"].diagonal()[states]).sum()
-    return found if chi2 < _CREDIBLE_CHI2 else None

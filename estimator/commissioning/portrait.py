@@ -51,7 +51,7 @@ def _bent_wb(machine: Machine, weights: FloatArray, currents_a: ComplexArray) ->
 
 def _mapped_wb(machine: Machine, found: Study, currents_a: ComplexArray) -> ComplexArray:
     d_wb = machine.flux_linkage_wb + machine.inductance_d_h * currents_a.real
-    bent_wb = _bent_wb(machine, found.belief["mean"][s.MAP :], currents_a)
+    bent_wb = _bent_wb(machine, found.belief.mean[s.MAP :], currents_a)
     return np.asarray(d_wb + 1j * machine.inductance_q_h * currents_a.imag + bent_wb)
 
 
@@ -60,21 +60,21 @@ def _curve(machine: Machine, found: Study, part: int) -> FluxCurve:
     along = 1j if part == FLUX_Q else 1 + 0j
     currents_a = shares * machine.rated_current_a
     shapes = shapes_at(iron_record(machine), along * currents_a)[:, part]
-    variance_wb2 = ((shapes @ found.belief["covariance"][s.MAP :, s.MAP :]) * shapes).sum(axis=1)
+    variance_wb2 = ((shapes @ found.belief.covariance[s.MAP :, s.MAP :]) * shapes).sum(axis=1)
     flux_wb = (_mapped_wb(machine, found, np.asarray(along * currents_a, complex)) / along).real
     return FluxCurve(currents_a, flux_wb, np.sqrt(np.maximum(variance_wb2, 0)))
 
 
 def portrait_of(machine: Machine, found: Study) -> Portrait:
-    mean = found.belief["mean"]
+    mean = found.belief.mean
     shaft_rad = np.linspace(0, math.tau, 12 * machine.pole_pairs + 4 * _POINTS)
     waves = np.exp(1j * np.outer(shaft_rad, [1, 2, machine.pole_pairs, 2 * machine.pole_pairs]))
-    ripple_rad = mean[s.ENCODER_RIPPLE : s.HARMONICS].reshape(-1, 2) @ [1, -1j]
+    ripple_rad = mean[s.ANGLE_RIPPLE : s.SUM].reshape(-1, 2) @ [1, -1j]
     return Portrait(
         _curve(machine, found, FLUX_D),
         _curve(machine, found, FLUX_Q),
         shaft_rad,
-        (waves @ ripple_rad).real - mean[s.ENCODER_OFFSET],
+        (waves @ ripple_rad).real - mean[s.ANGLE_OFFSET],
         mean[s.MAP :],
         float(np.median(found.resistances_ohm)),
     )
@@ -95,7 +95,7 @@ def compared(
         machine.flux_linkage_wb,
         calibration.angle_offset_rad,
         calibration.voltage_delay_s * has_angle,  # an angle made from the voltage moves with it
-        0.0,
+        calibration.angle_delay_s * has_angle,
         calibration.dead_time_v,
         *(0.0, 0.0, 0.0),
     )
@@ -105,4 +105,6 @@ def compared(
     bent_wb = _bent_wb(machine, portrait.flux_weights, parts_a.ravel()).reshape(parts_a.shape)
     needed_v = needed_v + induced_v(averages, bent_wb)
     speed_rad_s = averages.speed_rad_s @ WINDOW
-    return Comparison(excerpt.t_s[0], averages.t_s, speed_rad_s, current_a, applied_v, needed_v)
+    return Comparison(
+        excerpt.t_s[0], averages.t_s, speed_rad_s, current_a, applied_v, needed_v, has_angle
+    )

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..decision.thresholds import BUILT_IN_SEVERITY
 from ..detector import Detector
 from ..errors import InputError
 from ..estimate import Estimate
-from ..model.machine import PHASES, Machine
+from ..model.machine import Machine
 from ..model.samples import SampleBlock
 from ..model.settings import Calibration, DetectorSettings
 
@@ -20,7 +19,6 @@ Recording = Callable[[], Iterable[SampleBlock]]
 _FAILURES = ("sensor_fault", "open_phase")
 _UNUSABLE = (*_FAILURES, "inverter_off", "undersampled")
 SHORTEST_S = 0.15  # that can be learned from
-_COARSE_RAD = 0.8  # between samples: fewer than eight in a period misstate the machine
 _TOLERATED_SLIP_RAD = 0.1  # a stored offset that is so far off is mended while running
 _STEADY_RAD = 0.04  # less than that, since the flux map takes in part of a slip that creeps
 _REFUSING_ESTIMATES = 6  # in a row
@@ -34,14 +32,6 @@ class LeftOut:
     to_s: float
     reason: str
     """As in a status."""
-
-
-@dataclass(frozen=True)
-class Unbalance:
-    """As the bolted short that would give it."""
-
-    severity: float
-    phase: str
 
 
 def _name(number: int, recordings: Sequence[Recording]) -> str:
@@ -89,14 +79,6 @@ def _joined(marks: Iterable[tuple[int, float, str]], partition_s: float) -> list
     return [replace(one, to_s=one.to_s + partition_s) for one in found]
 
 
-def _is_coarse(machine: Machine, before: Estimate, now: Estimate) -> bool:
-    samples = now.counters["samples"] - before.counters["samples"]
-    turned_rad = machine.electrical_rad_s(abs(now.speed_rpm or 0)) * (
-        (now.t or 0) - (before.t or 0)
-    )
-    return turned_rad > _COARSE_RAD * samples > 0
-
-
 def _steadiest(offsets_rad: list[float]) -> tuple[int, int]:
     """The first and the last place of the longest run over which the offset is steady."""
     first, best = 0, (0, 0)
@@ -134,8 +116,7 @@ def slipped_stretches(judgement: list[tuple[int, Estimate]], partition_s: float)
 def unusable_stretches(
     machine: Machine, settings: DetectorSettings, recordings: Sequence[Recording]
 ) -> list[LeftOut]:
-    """Coarsely sampled ones are left out too, unless they are most of what there is."""
-    troubled, coarse, failure, before, count = [], [], None, None, 0
+    troubled, failure, count = [], None, 0
     for number, estimate in judged(machine, settings, None, recordings):
         count += 1
         # A sensor's error that leaves the winding in view is one of the things to learn.
@@ -143,13 +124,9 @@ def unusable_stretches(
             troubled.append((number, estimate.t or 0.0, estimate.reason))
             if estimate.reason in _FAILURES:
                 failure = f"{_name(number, recordings)} is unfit to learn from: {estimate.detail}"
-        elif before and _is_coarse(machine, before, estimate):
-            coarse.append((number, estimate.t or 0.0, "undersampled"))
-        before = estimate
     if failure and (count - len(troubled) - 1) * settings.partition_s < SHORTEST_S:
         raise InputError(failure)
-    marks = troubled + coarse * (2 * len(coarse) < count)
-    return _joined(sorted(marks), settings.partition_s)
+    return _joined(troubled, settings.partition_s)
 
 
 def without(recordings: Sequence[Recording], left_out: Sequence[LeftOut]) -> list[Recording]:
@@ -166,20 +143,3 @@ def without(recordings: Sequence[Recording], left_out: Sequence[LeftOut]) -> lis
         return blocks
 
     return [cut(number) for number in range(len(recordings))]
-
-
-def standing_unbalance(estimates: Iterable[Estimate]) -> Unbalance | None:
-    """Refuses one that is as large as a short that matters, and that no sensor explains."""
-    seen = [(one.severity_by_phase, one.reason) for one in estimates if one.severity_by_phase]
-    if not seen:
-        return None
-    severities, reasons = zip(*seen[len(seen) // 2 :], strict=True)
-    phase = PHASES[int(np.argmax(np.mean(severities, axis=0)))]
-    found = Unbalance(float(np.median(np.max(severities, axis=1))), phase)
-    doubted = sum(reason in ("possible_short", "high_resistance") for reason in reasons)
-    if found.severity > BUILT_IN_SEVERITY and doubted > len(reasons) / 2:
-        raise InputError(
-            f"the machine looks faulty: its unbalance equals a short of {found.severity:.1%} "
-            f"in phase {phase}, and no sensor explains that; check the winding and its terminals"
-        )
-    return found

@@ -1,175 +1,254 @@
-"""What to say of each finding, and what to tell the tracker."""
+"""The one state machine: from a warning and the horizon's findings to what is said.
 
+healthy or unknown --warning or evidence--> suspect --windows that agree--> fault
+                   <-----evidence against----'
+"""
+
+import cmath
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from ..estimate import State
-from ..evidence.mimicry import Veil
-from ..evidence.ranking import Ranking
-from ..evidence.survey import Survey
-from ..evidence.table import ANYTHING, GATES_OFF, NO_CURRENT, WITHIN_SEEN
-from ..model import states as s
-from ..model.machine import PHASES, Machine
-from ..model.settings import Calibration, DetectorSettings
-from ..numerics.compiled import Records
-from ..tracking.control import DYING, OPEN, control_at
-from . import thresholds as limit
-from .latch import HEALTHY, LOW_SPEED, POSSIBLE_SHORT, WEAK_SIGNAL, Latch, Opinion
-from .rule import Finding, apply_rule, least_size
+from ..estimate import Opinion
+from ..horizon.emho import Emho, Finding
+from ..horizon.ranking import Candidate, Glance
+from ..horizon.readings import Short, severity_at, short_of
+from ..horizon.sizing import Sizer
+from ..model.machine import Machine
+from ..model.settings import DetectorSettings
+from ..tracking.noise import LIGHT_SHARE
+from ..trigger.onset import WARNING_SIGMAS, Alert
+from .naming import ASYMMETRY, named_rival
 
-_ASYMMETRY = Opinion(
-    "suspect",
-    "asymmetry",
-    "the phases have been unbalanced from the start, as by a small short or by a sensor's error: "
-    "run at another speed and load, or check the sensors and the winding and then calibrate",
-)
+Veto = Callable[[], Opinion | None]
+HEALTHY, FAULT = Opinion("healthy"), Opinion("fault")
+STARTING = Opinion("unknown", "starting")
+POSSIBLE_SHORT = Opinion("suspect", "possible_short")
+
+# Scores are twice the logarithm of odds, so a score of 49 is seven standard deviations.
+LEAD = 12.0  # by which a short must beat every rival: odds of 400 to 1
+_TIE = 3.0
+_PLAIN = 25.0  # from which a rival or a change is taken for real
+_SEEN = 9.0  # from which one window bears a case out
+_OPEN_SHARE, _SUSPECT_SHARE = 0.6, 0.8  # of the evidence that latches
+_RECURRING_S = 2.0  # within which windows on one phase add up, though their cases were closed
 
 
-def smallest_severities(
-    settings: DetectorSettings, calibration: Calibration | None
-) -> tuple[float, float]:
-    """The smallest short that trips with an onset, and without one."""
-    if settings.min_severity is not None:
-        return settings.min_severity, settings.min_severity
-    if calibration is not None and calibration.asymmetry_covariance is not None:
-        return calibration.min_severity, calibration.min_severity
-    return limit.SUDDEN_SEVERITY, limit.BUILT_IN_SEVERITY
+@dataclass(frozen=True)
+class Bound:
+    """The admittance of a short that the last window could hide, times the nominal resistance."""
+
+    detectable: float
+    unexcluded: float
+    rad_s: float
 
 
 class Judge:
-    def __init__(
-        self, machine: Machine, settings: DetectorSettings, calibration: Calibration | None
-    ) -> None:
-        self._machine, self._settings = machine, settings
-        self.smallest, self._smallest_standing = smallest_severities(settings, calibration)
-        self.latch = Latch(settings.confirm_horizons)
-        self.pending: Finding | None = None
-        """Of an onset that is not yet decided."""
-        self._built_in = math.inf
-        """The largest short that can have been there whenever the drive was called healthy."""
+    def __init__(self, machine: Machine, settings: DetectorSettings, emho: Emho) -> None:
+        self._machine, self._settings, self._emho = machine, settings, emho
+        self.opinion = STARTING
+        """`HEALTHY` stands for no sign of a short, whether or not one could be seen."""
+        self.short: Short | None = None
+        self.bound: Bound | None = None
+        self.evidence: float | None = None
+        self.test_ratios: dict[str, float] | None = None
+        self._score = self._sized = 0.0
+        self._most = math.inf
+        """The evidence that the last sizings of this case have borne out."""
+        self._agreed: Glance | None = None
+        self._agreeing, self._idle_s, self.windows = 0, math.inf, 0
 
-    def find(self, ranking: Ranking) -> Finding:
-        smallest = self.smallest if ranking.sudden else self._smallest_standing
-        return apply_rule(ranking, self._settings.trip_sigma, smallest)
+    @property
+    def is_latched(self) -> bool:
+        return self._emho.sizer is not None
 
-    def settle(self, finding: Finding, now: int) -> Records | None:
-        """For an onset that is no fault: how the tracker takes it in, once that is clear."""
-        ranking, other = finding.ranking, finding.other
-        best = finding.short if finding.lead > 0 else finding.rival
-        onset = int(ranking.fits["onset"][best])
-        crawling = ranking.turned_rad < 2 * limit.SETTLED_RAD
-        overdue = now - onset >= (
-            limit.CRAWLING_FRAMES if crawling else limit.LONGEST_WINDOW_FRAMES
+    @property
+    def is_stale(self) -> bool:
+        """A case has been open for so long that a new change is not part of it."""
+        return self._emho.is_open and self.windows > 3
+
+    def lose_sight(self) -> None:
+        """The frames since the last window have been left out."""
+        self.opinion = FAULT if self.is_latched else STARTING
+        self.short = self.bound = self.evidence = self.test_ratios = None
+        self.windows = self._agreeing = 0
+
+    def _matters(self, short: Short) -> bool:
+        severity = severity_at(
+            self._machine, max(short.conductances_s), self._machine.resistance_ohm
         )
-        plain = finding.rival_is_plain and finding.lead <= -limit.LEAD
-        # Over a short arc much looks alike, and a wrong cause would spoil the onset.
-        silences = other.kind in (NO_CURRENT, GATES_OFF)
-        plain = plain and (silences or ranking.turned_rad > limit.SEEN_RAD or overdue)
-        self.pending = finding if ranking.scores[best] >= limit.NOTICED else None
-        if self.pending is None or not (plain or overdue):
-            return None
-        self.pending, control = None, control_at(onset)
-        size = float(ranking.fits["size"][best])
-        for state, unit in ranking.table.explanations[best].steps.items():
-            control["widen"][0, state] = 2 * unit * size
-        for state, unit in ranking.table.explanations[best].shifts.items():
-            control["shift"][0, state] = unit * size
-        contends = finding.evidence >= limit.SUSPECT_SHARE and finding.lead > -2 * limit.LEAD
-        if contends and not silences:  # time may yet show it to be a short
-            control["widen"][0, s.SHORT : s.JOINT] = finding.size
-        if best == finding.rival and silences:
-            control["open_phases"][0, list(other.phases)] = (
-                DYING if other.kind == GATES_OFF else OPEN
+        return severity >= (self._settings.min_severity or 0.0)
+
+    def warn(self, warning: Alert) -> bool:
+        sizes_s = [0.0] * 3
+        sizes_s[warning.phase] = size_s = warning.conductance / self._machine.resistance_ohm
+        short = Short(tuple(sizes_s), size_s / 2, warning.lag_s / size_s)
+        if matters := warning.plain_sigmas > WARNING_SIGMAS and self._matters(short):
+            self.opinion, self.short = POSSIBLE_SHORT, short
+        return matters
+
+    def follow(self, veto: Veto) -> Opinion | None:
+        """A window after the latch."""
+        rival, sizer = self._emho.follow(veto), self._emho.sizer
+        assert sizer
+        if rival:
+            self.lose_sight()
+            self.opinion = replace(
+                named_rival(rival) or Opinion("fault", "bad_data"), state="fault"
             )
-        if plain and (trouble := _named(finding)):
-            self.latch.note(trouble, 1 if other.kind == ANYTHING else limit.LINGER_PARTITIONS)
-        return control
-
-    def unfit(self, survey: Survey) -> Opinion | None:
-        """Why this partition says nothing of the winding."""
-        speed_rad_s = abs(float(survey.newest["speed_rad_s"]))
-        if survey.newest["unpowered"] or survey.gates_off:
-            return Opinion(
-                "unknown",
-                "inverter_off",
-                "no current flows, and the voltages are not the machine's",
-            )
-        if abs(survey.frame["rough_rad_s"]) * survey.frame["period_s"] > limit.LARGEST_STEP_RAD:
-            return Opinion(
-                "unknown", "undersampled", "fewer than five samples an electrical period"
-            )
-        slowest_rad_s = self._settings.min_speed_share * self._machine.rated_electrical_rad_s
-        if speed_rad_s < (slowest_rad_s or limit.STANDSTILL_RAD_S):
-            return LOW_SPEED
-        if survey.sensor_trouble:
-            trouble = Opinion("suspect", "sensor_fault", survey.sensor_trouble)
-        elif survey.open_phase is not None:
-            trouble = Opinion(
-                "suspect", "open_phase", f"phase {PHASES[survey.open_phase]} carries no current"
-            )
-        else:
-            return None
-        self.latch.note(trouble, limit.LINGER_PARTITIONS + 1)
-        return trouble
-
-    @staticmethod
-    def is_blinding(unfit: Opinion | None, survey: Survey) -> bool:
-        """Whether an onset in the next partition cannot be trusted either.
-
-        A sum that is off is allowed for as doubt, and gates that are off have their own row.
-        """
-        if unfit is None or unfit.reason == "inverter_off":
-            return False
-        return unfit.reason != "sensor_fault" or bool(
-            survey.clipped or survey.newest["frozen_rad"] > limit.FROZEN_RAD
-        )
-
-    def detectable(self, fresh_std: float, veil: Veil, standing: bool = False) -> float:
-        """The size of the smallest sudden short that would trip now."""
-        smallest = self._smallest_standing if standing else self.smallest
-        return least_size(fresh_std, veil, self._settings.trip_sigma, smallest)
-
-    def opinion(self, finding: Finding, survey: Survey, fresh_std: float, hidden: float) -> Opinion:
-        """Of what stands, and of an onset that is still being weighed."""
-        for one in filter(None, (finding, self.pending)):
-            named = one.ranking.sudden or one.other.kind != ANYTHING
-            if named and one.lead < limit.TIE and one.rival_is_plain and (trouble := _named(one)):
-                return trouble
-            if one.evidence >= limit.SUSPECT_SHARE and one.lead > -limit.LEAD:
-                sensor = one.other.kind == WITHIN_SEEN or one.other.reason == "sensor_fault"
-                alike = sensor and not (one.leads or one.ranking.sudden)
-                return _ASYMMETRY if alike else POSSIBLE_SHORT
-        largest = 2 * math.hypot(fresh_std, finding.ranking.fits["std"][finding.short])
-        largest += max(one.hint(hidden) for one in filter(None, (finding, self.pending)))
-        if (
-            largest < self._settings.healthy_below_severity
-            and finding.ranking.turned_rad > limit.SEEN_RAD
-        ):
-            self._built_in = min(self._built_in, finding.most_size)
-            return HEALTHY
-        if (
-            abs(survey.newest["speed_rad_s"])
-            < limit.SLOW_SHARE * self._machine.rated_electrical_rad_s
-        ):
-            return LOW_SPEED
-        if survey.filling and self._built_in == math.inf:
-            return Opinion("unknown", "starting")
-        if survey.horizon["losses"]:
-            return Opinion(
-                "unknown",
-                "lost_samples",
-                "the angle and the currents jump, as if rows were missing",
-            )
-        return WEAK_SIGNAL
-
-    def sees_new_short(self, standing: Finding) -> bool:
-        """One that begins or has grown speaks against health, however small it is."""
-        begins = self.pending is not None and self.pending.favours_short
-        return begins or (standing.favours_short and standing.size > self._built_in)
-
-
-def _named(finding: Finding) -> Opinion | None:
-    other, size = finding.other, finding.other_size
-    if size < other.matters_from:
+            return veto()
+        self._read_size(sizer)
         return None
-    state: State = "unknown" if other.kind == ANYTHING else "suspect"
-    return Opinion(state, other.reason, other.advice.format(size=size))
+
+    def _read_size(self, sizer: Sizer) -> None:
+        found, score = sizer.short, sizer.score(3, self._emho.prior.lasting_share)
+        self.evidence = math.sqrt(max(found.weight, 0.0)) / self._settings.trip_sigma
+        self.short = short_of(self._machine, found, conducts=min(found.weight, score) > _SEEN)
+        self.opinion, self.test_ratios = FAULT, {"short": round(self.evidence, 3)}
+
+    def _weigh(self, finding: Finding) -> tuple[Candidate | None, Candidate | None]:
+        """Sets the evidence. Gives the best short and the best other hypothesis."""
+        sigma, best = self._settings.trip_sigma, dict[bool, Candidate]()
+        weights = {"short": finding.opened.score * (not finding.candidates), "none": 0.0}
+        for one in finding.candidates:
+            best.setdefault(one.hypothesis.cause == "short", one)
+            weights[one.hypothesis.cause] = max(weights.get(one.hypothesis.cause, 0.0), one.weight)
+        weights["short"] = max(0.0, weights["short"] - weights.get("flux_step", 0.0))
+        del weights["none"]
+        self.test_ratios = {name: round(math.sqrt(one) / sigma, 3) for name, one in weights.items()}
+        self.evidence = math.sqrt(weights["short"]) / sigma
+        return best.get(True), best.get(False)
+
+    def _finding(self) -> Finding:
+        self.windows *= self._emho.is_held
+        finding = self._emho.weigh()
+        change = finding.change
+        if (
+            self.is_stale
+            and finding.fit.is_clear
+            and change.score > _PLAIN
+            and change.size > finding.opened.size
+        ):
+            self._emho.reopen()
+            self._most = math.inf
+            finding, self.windows, self._agreeing = self._emho.weigh(), 0, 0
+        if not math.isfinite(finding.now.score):
+            raise FloatingPointError
+        now, rad_s, span_s = finding.now, finding.fit.rad_s, float(finding.fit.swept["span_s"])
+        self._idle_s += span_s
+        std = now.std * math.sqrt(max(1.0, rad_s * span_s / (4 * math.tau)))
+        unexcluded = max(one.size + 2 * one.std for one in (now, finding.opened))
+        unexcluded = max(unexcluded, finding.standing.size + finding.standing.std)
+        self.bound = Bound(self._settings.trip_sigma * std, unexcluded, rad_s)
+        return finding
+
+    def judge(self, veto: Veto) -> Opinion | None:
+        """A window before the latch. What `veto` holds against a case is passed on."""
+        finding = self._finding()
+        now, opened, winner = finding.now, finding.opened, None
+        has_grown = 0 < self._score < opened.score - 1 and opened is not now
+        (short, rival), self._score = self._weigh(finding), opened.score
+        if short and rival and self.evidence is not None:
+            lead = short.score - rival.score
+            if not self._matters(short_of(self._machine, short)):
+                self.evidence = min(self.evidence, 1.0) / 2
+            is_seen = now.score > _SEEN or has_grown or (short.stands and not self._emho.is_open)
+            is_excluded = not is_seen and now.size + 2 * now.std < opened.size
+            if self.evidence >= _OPEN_SHARE and lead >= -LEAD and not is_excluded:
+                return self._try(finding, short, rival, is_seen, veto)
+            step = next(one for one in finding.candidates if one.hypothesis.cause == "flux_step")
+            if rival.score < step.score + LEAD:  # what unbalance there is may be chance
+                rival = step
+            is_over = is_excluded and finding.opened.score > _PLAIN  # so it was none of them
+            winner = rival if rival.score > _PLAIN and lead < _TIE and not is_over else None
+        self._close(finding, winner)
+        return None
+
+    def _try(
+        self, finding: Finding, short: Candidate, rival: Candidate, is_seen: bool, veto: Veto
+    ) -> Opinion | None:
+        """A window in which the case stands. It latches the short, or keeps the case open."""
+        assert self.evidence is not None and self.bound
+        emho, lead, fit = self._emho, short.score - rival.score, finding.fit
+        # A short stays where it is. What merely passes by changes from window to window.
+        is_recent = self.windows or self._idle_s < _RECURRING_S
+        if not (is_recent and self._agreed and finding.now.is_near(self._agreed) and is_seen):
+            self._agreeing, self._sized = 0, 0.0
+        self._agreeing, self.windows = self._agreeing + is_seen, self.windows + 1
+        is_doubted, self._agreed = self.evidence >= 1 and lead >= LEAD, finding.now
+        if self.evidence >= 1 and (trouble := veto()):
+            return trouble
+        is_weighty = self.evidence >= _SUSPECT_SHARE or self.windows < 3
+        if lead >= LEAD and is_seen and is_weighty and fit.rad_s * fit.swept["span_s"] > math.pi:
+            sizer = self._size(finding, short)
+            self._idle_s *= self.evidence < 1
+            if self.evidence >= 1 and self._agreeing >= self._settings.confirm_horizons:
+                emho.latch(sizer)
+                self._read_size(sizer)
+                return None
+            self.short = short_of(self._machine, sizer.short)
+        else:
+            self.short, self.evidence = (
+                short_of(self._machine, short),
+                min(self.evidence, self._most),
+            )
+        is_doubted &= self._most > _OPEN_SHARE
+        is_young = self.windows <= 3 and not short.stands
+        is_warned = is_young and self.opinion is POSSIBLE_SHORT
+        is_faint = self.evidence < _SUSPECT_SHARE and not is_warned
+        if is_faint and not (is_young or is_doubted):
+            emho.settle(finding, None)  # the case goes on adding up, but no longer in a hurry
+        else:
+            emho.hold(finding)
+        self.opinion = POSSIBLE_SHORT
+        if is_faint:
+            self._acquit(finding)
+            self.bound = replace(self.bound, unexcluded=math.inf) if is_doubted else self.bound
+        elif lead < LEAD and self.windows > 1:
+            tie = named_rival(rival) if lead < _TIE else None
+            self.opinion = tie or (ASYMMETRY if rival.stands else POSSIBLE_SHORT)
+        return None
+
+    def _size(self, finding: Finding, short: Candidate) -> Sizer:
+        """Linearised about the short, the frames must still show it. That limits the evidence."""
+        assert self.evidence is not None
+        sizer, strain = self._emho.size(short), self._emho.strain
+        score = sizer.score(
+            1 if short.stands else min(3, self._agreeing), self._emho.prior.lasting_share
+        )
+        if not sizer.has_onset:  # which alone vouches for a balanced part
+            score = min(score, _SEEN + max(finding.opened.score, finding.standing.score))
+        size = max(finding.now.size, finding.standing.size * short.stands)
+        # The fewer periods are fitted at once, the less else has happened in them.
+        self._sized = max(self._sized, score / (strain + sizer.strain(size)))
+        sized = math.sqrt(self._sized) / self._settings.trip_sigma
+        self._most = max(sized, self._most / 2 if self._most < math.inf else 0.0)
+        self.evidence = min(self.evidence / math.sqrt(strain), sized)
+        return sizer
+
+    def _close(self, finding: Finding, winner: Candidate | None) -> None:
+        self._most = math.inf
+        # With next to no current, a joint or a gain of any size would fit what the inverter leaves.
+        is_idle = (
+            finding.fit.swept["current_a2"] < (3 * LIGHT_SHARE * self._machine.rated_current_a) ** 2
+        )
+        if (
+            winner
+            and winner.hypothesis.cause != "flux_step"
+            and (is_idle or not finding.fit.is_clear)
+        ):
+            self._emho.skip()
+        elif winner is None and finding.opened.score > _PLAIN + LEAD and self._emho.is_open:
+            self._emho.skip()  # whatever that was, it is not the machine
+        else:
+            self._emho.settle(finding, winner)
+        self._acquit(finding)
+
+    def _acquit(self, finding: Finding) -> None:
+        machine, standing = self._machine, finding.standing
+        along = [
+            (standing.phasor * cmath.exp(-2j * axis_rad)).real for axis_rad in machine.axes_rad
+        ]
+        sizes_s = tuple((one - min(along)) * 2 / 3 / machine.resistance_ohm for one in along)
+        self.short = Short(sizes_s, standing.std / machine.resistance_ohm, conducts=False)
+        self.opinion = HEALTHY

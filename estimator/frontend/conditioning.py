@@ -11,6 +11,7 @@ from ..model.samples import IA, OMEGA, THETA, VA, WINDING_TEMP, FloatArray, T
 from ..model.vectors import length, space_vector, unit, wrapped
 from ..numerics.compiled import Record, kernel, record_type
 from .clock import CLOCK, is_stray, tick
+from .current_sensors import SENSORS, read_current_a
 from .encoder import ENCODER, follow, is_a_count, jump_threshold_rad, note_roughness
 from .frames import COUNTERS
 from .voltage_channels import CHANNELS, error_v, follow_channels
@@ -20,6 +21,8 @@ _SAMPLES, _INVALID, _GAPS, _SPIKES = range(4)
 CURRENT, VOLTAGE, CURRENT_SUM = range(3)
 _BEFORE, NOW, _AFTER = range(3)
 _SETTLING_STEPS = 16
+_SPIKE_BENDS, _BEND_SAMPLES = 5, 200
+_ABSURD = 1e3  # times a rating
 _CLEAR_ODDS = 2.0
 _MOST_SPEEDS_PER_S = 100.0  # rated speeds: twice the pace of a bare drone motor's reversal
 _CORRUPT_ROWS = 8  # more than this with no voltage, and the gates are off
@@ -28,6 +31,7 @@ CONDITIONER = record_type(
     clock=CLOCK,
     encoder=ENCODER,
     channels=CHANNELS,
+    sensors=SENSORS,
     sensorless=np.bool_,
     counters=(np.int64, len(COUNTERS)),
     held=np.int64,
@@ -40,13 +44,14 @@ CONDITIONER = record_type(
     omega_rad_s=(float, 3),
     temp_c=(float, 3),
     voltage_sum_v=(float, 3),
-    phase_current_a=(float, (3, 3)),
     signal=(complex, (3, 3)),  # row, then CURRENT, VOLTAGE or CURRENT_SUM
-    missing_sensor=np.int64,  # 3 when all are there
+    has_had_angle=np.bool_,
     angle_absent=np.int64,  # rows in a row
     voltage_absent=np.int64,
     bend=(float, 3),  # of each signal: its mean distance from the middle of its neighbours
     # Doubts about the sample that is `NOW`.
+    turn=complex,  # of the rotor since the sample before
+    next_turn=complex,
     voltage_doubt_v2=float,
     current_doubt_a2=float,
     current_change_a=float,
@@ -70,14 +75,15 @@ def _is_valid(state: Record, nominal: Record, row: FloatArray) -> bool:
     for phase in range(3):
         if math.isnan(row[IA + phase]):
             missing += 1
-        elif abs(row[IA + phase]) > 1e3 * nominal.rated_current_a:
+        elif abs(row[IA + phase]) > _ABSURD * nominal.rated_current_a:
             return False
-        if not (abs(row[VA + phase]) < 1e3 * nominal.bus_v or unpowered):
+        if not (abs(row[VA + phase]) < _ABSURD * nominal.bus_v or unpowered):
             return False
     if missing > 1 or not math.isfinite(row[T]) or abs(row[THETA]) > 1e12:
         return False
     state.angle_absent = state.angle_absent + 1 if math.isnan(row[THETA]) else 0
-    estimated = state.angle_absent > 64
+    state.has_had_angle |= state.angle_absent == 0
+    estimated = state.angle_absent > 4 * _SETTLING_STEPS or not state.has_had_angle
     if estimated != state.sensorless:
         state.sensorless = estimated
         state.clock.steps = 0
@@ -85,7 +91,7 @@ def _is_valid(state: Record, nominal: Record, row: FloatArray) -> bool:
 
 
 @kernel
-def _push(state: Record, row: FloatArray) -> None:
+def _push(state: Record, nominal: Record, row: FloatArray) -> None:
     for place in range(2):
         state.t_s[place] = state.t_s[place + 1]
         state.step_s[place] = state.step_s[place + 1]
@@ -96,7 +102,6 @@ def _push(state: Record, row: FloatArray) -> None:
         state.voltage_sum_v[place] = state.voltage_sum_v[place + 1]
         state.temp_c[place] = state.temp_c[place + 1]
         for column in range(3):
-            state.phase_current_a[place, column] = state.phase_current_a[place + 1, column]
             state.signal[place, column] = state.signal[place + 1, column]
     state.t_s[_AFTER] = row[T]
     state.step_s[_AFTER] = state.clock.step_s
@@ -104,14 +109,17 @@ def _push(state: Record, row: FloatArray) -> None:
     state.theta_rad[_AFTER] = row[THETA]
     state.omega_rad_s[_AFTER] = row[OMEGA]
     state.temp_c[_AFTER] = row[WINDING_TEMP]
-    currents_a = state.phase_current_a[_AFTER]
-    state.missing_sensor = 3
-    for phase in range(3):
-        currents_a[phase] = row[IA + phase]
-        if math.isnan(row[IA + phase]):
-            currents_a[phase] = -row[IA + (phase + 1) % 3] - row[IA + (phase + 2) % 3]
-            state.missing_sensor = phase
-    state.signal[_AFTER, CURRENT] = space_vector(currents_a[0], currents_a[1], currents_a[2])
+    step_rad = state.encoder.speed_rad_s * state.step_s[_AFTER]
+    turn = unit(step_rad)
+    state.turn, state.next_turn = state.next_turn, turn
+    state.signal[_AFTER, CURRENT] = read_current_a(
+        state.sensors,
+        row[IA:VA],
+        state.signal[NOW, CURRENT] * turn,
+        abs(step_rad),
+        max(state.bend[CURRENT], state.bend[CURRENT_SUM]),
+        nominal.rated_current_a,
+    )
     state.unpowered[_AFTER] = _lacks_voltage(row)
     voltage_v = space_vector(row[VA], row[VA + 1], row[VA + 2])
     sum_v = row[VA] + row[VA + 1] + row[VA + 2]
@@ -119,14 +127,13 @@ def _push(state: Record, row: FloatArray) -> None:
         voltage_v, sum_v = 0j, 0.0
     state.signal[_AFTER, VOLTAGE] = voltage_v - error_v(state.channels, sum_v)
     state.voltage_sum_v[_AFTER] = sum_v
-    state.signal[_AFTER, CURRENT_SUM] = currents_a[0] + currents_a[1] + currents_a[2]
+    state.signal[_AFTER, CURRENT_SUM] = state.sensors.sum_a
 
 
 @kernel
 def _mend_signals(state: Record, nominal: Record) -> None:
     """Replace a lone outlier by the middle of its neighbours, seen from the rotor."""
-    ahead = unit(state.encoder.speed_rad_s * state.step_s[NOW])
-    back = unit(-state.encoder.speed_rad_s * state.step_s[_AFTER])
+    ahead, back = state.turn, state.next_turn.conjugate()
     spiked = False
     for signal in (CURRENT, VOLTAGE, CURRENT_SUM):
         before, after = state.signal[_BEFORE, signal], state.signal[_AFTER, signal]
@@ -137,17 +144,22 @@ def _mend_signals(state: Record, nominal: Record) -> None:
         scale = nominal.bus_v if signal == VOLTAGE else nominal.rated_current_a
         usual = state.bend[signal] + 2e-4 * scale
         doubt = 0.0
-        if bend > 5 * usual + 0.75 * length(after - before) and state.held > 16:
+        if (
+            bend > _SPIKE_BENDS * usual + length(after - before) * 3 / 4
+            and state.held > _SETTLING_STEPS
+        ):
             state.signal[NOW, signal] = middle
             spiked = True
             doubt = bend**2
             if signal == VOLTAGE:
                 sums_v = state.voltage_sum_v
                 sums_v[NOW] = 0.5 * (sums_v[_BEFORE] + sums_v[_AFTER])
-        state.bend[signal] += (min(bend, 4 * usual) - state.bend[signal]) / min(state.held, 200)
+        state.bend[signal] += (min(bend, 4 * usual) - state.bend[signal]) / min(
+            state.held, _BEND_SAMPLES
+        )
         change = length(state.signal[NOW, signal] - before)
         if signal == CURRENT:
-            state.current_doubt_a2 = min(doubt, (5 * usual) ** 2)
+            state.current_doubt_a2 = min(doubt, (_SPIKE_BENDS * usual) ** 2)
             state.current_change_a = change
         elif signal == VOLTAGE:
             # The pulse may have been real, and a step may lie anywhere between two samples.
@@ -158,10 +170,10 @@ def _mend_signals(state: Record, nominal: Record) -> None:
 @kernel
 def _weigh_jump(state: Record, signal: int, jump_rad: float) -> float:
     """Above 0 where this signal has jumped with the angle. In units of its noise."""
-    smooth = state.signal[_BEFORE, signal] * unit(state.encoder.speed_rad_s * state.step_s[NOW])
+    smooth = state.signal[_BEFORE, signal] * state.turn
     now = state.signal[NOW, signal]
     along = length(now - smooth * unit(jump_rad))
-    return float((length(now - smooth) - along) / (state.bend[signal] + 0.3 * along + 1e-12))
+    return float((length(now - smooth) - along) / (state.bend[signal] + along / 3 + 1e-12))
 
 
 @kernel
@@ -205,7 +217,7 @@ def take_row(state: Record, nominal: Record, row: FloatArray) -> int:
     encoder = state.encoder
     turn_rad = wrapped(row[THETA] - state.theta_rad[_AFTER])
     timed = tick(state.clock, row[T], turn_rad, encoder.speed_rad_s)
-    _push(state, row)
+    _push(state, nominal, row)
     if not timed:
         was_running = state.held > 0
         state.held = encoder.steps = 0

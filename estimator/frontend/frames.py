@@ -1,18 +1,16 @@
-"""The frame: the means of about 0.3 ms of samples, with what is doubtful about them.
+"""The frame: the means of up to a millisecond of samples, with what is doubtful about them.
 
-It holds nothing of the machine's model, so the tracker can go through the same frames again.
+It holds nothing of the machine's model, so the horizon can go through the same frames again.
 """
 
 import numpy as np
 
 from ..numerics.compiled import record_type
 
-RING = 1024  # frames that are kept
-RUN_AHEAD, LONGEST_PARTITION = 128, 200
+RING = 2048  # frames that are kept
+RUN_AHEAD = RING // 8
 ALL_SENSORS = 3
 COUNTERS = ("samples", "invalid_samples", "gaps", "spikes")
-# Each integral's mean over this frame, less its mean over the one before.
-VOLT_SECONDS, AMP_SECONDS, SHARP_SIGNS, SOFT_SIGNS, RESTING_SIGNS, INTEGRALS = range(6)
 
 FRAME = record_type(
     t_s=float,  # of its last sample
@@ -23,7 +21,9 @@ FRAME = record_type(
     period_s=float,
     samples=np.int64,
     spread_s2=float,  # the variance of its samples' times
-    integral=(complex, INTEGRALS),
+    # Each integral's mean over this frame, less its mean over the one before.
+    volt_s=complex,
+    amp_s=complex,
     current_a=complex,
     voltage_v=complex,
     temp_c=float,
@@ -38,14 +38,13 @@ FRAME = record_type(
     lost_rad=float,  # a jump that the currents made too: rows are missing
     # The current sensors.
     missing_sensor=np.int64,
+    current_noise_a=float,  # the deviation of this mean, along any axis
     sum_a=float,
-    sum_noise_a=float,
-    frozen_rad=float,  # the longest turn over which one reading has not moved
+    excess_a=float,  # of that sum, beyond what sound sensors give
+    sensor_failed=np.bool_,  # the missing one is there, and has been left out
+    frozen_rad=(float, 3),  # the turn over which each reading has not moved
     current_doubt_a2=float,
-    # The voltage. Round zero current, a phase's dead time has no known sign.
-    sign_slope_s_a=(float, 3),
-    unsigned_s2=(float, 3),
-    sign_timing_s2=(float, 3),
+    # The voltage.
     drift_doubt_wb2=float,
     voltage_doubt_v2=float,
     voltage_noise_v=float,

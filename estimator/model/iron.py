@@ -26,6 +26,7 @@ LINEAR = slice(_LINEAR_D, _KNEE)
 _CROSS = _KNEE + len(_KNEES)
 _BEND_D, _Q_BUMP = _CROSS + 1, _CROSS + 2
 _GRID = _Q_BUMP + len(_Q_CENTRES)
+KNEES, Q_BUMPS = slice(_KNEE, _CROSS), slice(_Q_BUMP, _GRID)
 SHAPES = _GRID + len(_GRID_D) * len(_GRID_Q)
 MAGNET_STD = 0.08
 
@@ -113,38 +114,29 @@ def fill_shapes(iron: Record, current_dq_a: complex, out: FloatArray) -> None:
 
 
 @kernel
-def flux_and_slopes(
-    iron: Record, current_dq_a: complex, shapes: FloatArray, weights: FloatArray
-) -> tuple[complex, tuple[float, float, float]]:
-    """The flux, and the d, q and cross inductances held to what iron can have."""
+def set_tangent(iron: Record, shapes: FloatArray, weights: FloatArray, point: Record) -> None:
+    """At the point's current: the flux, and the inductances held to what iron can have."""
     d_h, q_h, cross_h = iron.inductance_d_h, iron.inductance_q_h, 0.0
-    d_wb, q_wb = iron.flux_wb + d_h * current_dq_a.real, q_h * current_dq_a.imag
+    d_wb, q_wb = iron.flux_wb + d_h * point.about_dq_a.real, q_h * point.about_dq_a.imag
     for shape in range(SHAPES):
         d_wb += shapes[FLUX_D, shape] * weights[shape]
         q_wb += shapes[FLUX_Q, shape] * weights[shape]
         d_h += shapes[SLOPE_D, shape] * weights[shape]
         q_h += shapes[SLOPE_Q, shape] * weights[shape]
         cross_h += shapes[SLOPE_CROSS, shape] * weights[shape]
-    d_h, q_h = max(d_h, 0.2 * iron.inductance_d_h), max(q_h, 0.1 * iron.inductance_q_h)
-    most_h = 0.7 * math.sqrt(d_h * q_h)
-    return complex(d_wb, q_wb), (d_h, q_h, min(most_h, max(-most_h, cross_h)))
+    d_h, q_h = max(d_h, iron.inductance_d_h / 4), max(q_h, iron.inductance_q_h / 6)
+    most_h = math.sqrt(d_h * q_h / 2)
+    point.flux_dq_wb, inductances_h = complex(d_wb, q_wb), point.inductances_h
+    inductances_h[0], inductances_h[1] = d_h, q_h
+    inductances_h[2] = min(most_h, max(-most_h, cross_h))
 
 
 @kernel
-def through(slopes_h: tuple[float, float, float], current_dq_a: complex) -> complex:
+def through(inductances_h: FloatArray, current_dq_a: complex) -> complex:
     """The flux that a small current adds."""
+    d_h, q_h, cross_h = inductances_h[0], inductances_h[1], inductances_h[2]
     d_a, q_a = current_dq_a.real, current_dq_a.imag
-    return complex(slopes_h[0] * d_a + slopes_h[2] * q_a, slopes_h[2] * d_a + slopes_h[1] * q_a)
-
-
-@kernel
-def against(slopes_h: tuple[float, float, float], flux_dq_wb: complex) -> complex:
-    """The current that adds a small flux."""
-    d_h, q_h, cross_h = slopes_h
-    d_wb, q_wb = flux_dq_wb.real, flux_dq_wb.imag
-    return complex(q_h * d_wb - cross_h * q_wb, d_h * q_wb - cross_h * d_wb) * (
-        1 / (d_h * q_h - cross_h**2)
-    )
+    return complex(d_h * d_a + cross_h * q_a, cross_h * d_a + q_h * q_a)
 
 
 def shapes_at(iron: Record, currents_dq_a: "np.typing.ArrayLike") -> FloatArray:

@@ -9,10 +9,6 @@ from .iron import IRON, iron_record
 from .machine import Machine
 from .settings import Calibration, DetectorSettings, bus_voltage_v
 
-# A short's current lags its voltage. Any lag is a mix of these: tangents at rated speed.
-LAG_TANGENTS = (0.0, 0.8, 4.0)
-LAGS = len(LAG_TANGENTS)
-
 NOMINAL = record_type(
     iron=IRON,
     pole_pairs=float,
@@ -24,10 +20,7 @@ NOMINAL = record_type(
     rated_flux_wb=float,
     bus_v=float,
     encoder_step_rad=float,
-    lags_s=(float, LAGS),
     partition_s=float,
-    sum_offset_a=float,
-    sum_gain=complex,
     voltages_sum_to_zero=np.bool_,
 )
 
@@ -36,7 +29,6 @@ def nominal_record(
     machine: Machine, settings: DetectorSettings, calibration: Calibration | None
 ) -> Records:
     armature_wb = machine.inductance_q_h * machine.rated_current_a
-    learned = calibration or Calibration()
     values = {
         "iron": iron_record(machine),
         "pole_pairs": machine.pole_pairs,
@@ -48,9 +40,6 @@ def nominal_record(
         "rated_flux_wb": math.hypot(machine.flux_linkage_wb, 0.5 * armature_wb),
         "bus_v": bus_voltage_v(machine),
         "encoder_step_rad": settings.noise(machine, calibration).angle_rad * math.sqrt(12),
-        "lags_s": np.divide(LAG_TANGENTS, machine.rated_electrical_rad_s),
-        "sum_offset_a": learned.current_sum_offset_a,
-        "sum_gain": complex(*learned.current_sum_gain),
         "partition_s": settings.partition_s,
         "voltages_sum_to_zero": settings.voltages_sum_to_zero,
     }

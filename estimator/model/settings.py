@@ -9,8 +9,8 @@ from .machine import Machine
 
 Solver = Literal["ipopt", "gauss-newton"]
 Pair = tuple[float, float]
-CALIBRATION_VERSION = 2
-FLUX_WEIGHTS = 26
+CALIBRATION_VERSION = 3
+FLUX_WEIGHTS, STORED_UNBALANCES = 26, 10
 
 
 class Noise(NamedTuple):
@@ -44,20 +44,11 @@ class Calibration:
     """The sum of the measured currents per ampere of alpha and beta current."""
     asymmetry: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
     """Negative sequence as a share of current (real, imaginary), then of voltage."""
-    asymmetry_covariance: tuple[float, ...] | None = None
-    """Four by four, row by row."""
     inductance_std: float = 0.1
     """As a share of the inductances."""
     current_noise_a: float | None = None
     voltage_noise_v: float | None = None
     angle_noise_rad: float | None = None
-    angle_walk_rad2_s: float | None = None
-    """The slow part of the angle's noise, as a random walk."""
-    revolution_noise_v: float | None = None
-    """How much the negative sequence scatters from one revolution to the next."""
-    noise_colour: tuple[float, float, float, float] = (1.0, 1.0, 1.0, 1.0)
-    """Noise power near the negative sequence over that of white noise, at four time scales."""
-    min_severity: float = 0.001
     flux_weights: tuple[float, ...] | None = None
     """The learned flux map, as weights of the shapes that bend the `[machine]` table's lines."""
     flux_weights_root: tuple[float, ...] | None = None
@@ -68,9 +59,11 @@ class Calibration:
     """Negative sequence for each unit of the current's mean slope, then of the voltage's share."""
     angle_offset_std_rad: float = 0.0
     """What the recordings left open."""
-    asymmetry_mixing_root: tuple[float, ...] | None = None
-    """How far the parts of `asymmetry` and `current_skew_s` may be mistaken for each other, in the
-    form of `flux_weights_root`."""
+    resistance_asymmetry: Pair = (0.0, 0.0)
+    """Negative sequence as a share of the resistive drop."""
+    asymmetry_root: tuple[float, ...] | None = None
+    """The doubt of `asymmetry`, `current_skew_s` and that, as in `flux_weights_root`."""
+    angle_delay_s: float = 0.0
 
     def __post_init__(self) -> None:
         if not 1 <= self.version <= CALIBRATION_VERSION:
@@ -78,22 +71,18 @@ class Calibration:
                 f"calibration version {self.version} is not one this Turnwatch reads "
                 f"(up to {CALIBRATION_VERSION}); upgrade Turnwatch or calibrate again"
             )
-        require_positive(self, "inductance_std", "min_severity", "angle_walk_rad2_s")
-        require_positive(self, "revolution_noise_v", "dead_time_std_v", "resistance_std")
+        require_positive(self, "inductance_std", "dead_time_std_v", "resistance_std")
         require_positive(self, "current_noise_a", "voltage_noise_v", "angle_noise_rad")
         require_positive(self, "angle_offset_std_rad", or_zero=True)
-        if min(self.noise_colour) <= 0:
-            raise InputError("noise_colour must hold four numbers above 0")
         for name, count in (
-            ("asymmetry_covariance", 16),
-            ("asymmetry_mixing_root", 36),
+            ("asymmetry_root", STORED_UNBALANCES * (STORED_UNBALANCES + 1) // 2),
             ("flux_weights", FLUX_WEIGHTS),
             ("flux_weights_root", FLUX_WEIGHTS * (FLUX_WEIGHTS + 1) // 2),
         ):
             if getattr(self, name) is not None and len(getattr(self, name)) != count:
                 raise InputError(f"{name} must hold {count} numbers")
-        if any(abs(value) > 1 for value in self.asymmetry_mixing_root or ()):
-            raise InputError("asymmetry_mixing_root must hold numbers from -1 to 1")
+        if any(abs(value) > 1 for value in self.asymmetry_root or ()):
+            raise InputError("asymmetry_root must hold numbers from -1 to 1")
 
 
 @dataclass(frozen=True)
@@ -104,14 +93,14 @@ class DetectorSettings:
     partition_s: float = 0.025
     """The longest partition, and so the longest time between estimates."""
     min_severity: float | None = None
-    """Smaller shorts never trip. By default 0.003 (0.005 with no onset), or as calibrated."""
+    """Smaller shorts never trip. By default the evidence alone decides."""
     healthy_below_severity: float = 0.01
     """`healthy` needs evidence against any short this large."""
     min_speed_share: float = 0.0
     """Of rated speed; below it the state is `unknown`. At 0 the evidence alone decides."""
     trip_sigma: float = 7.0
     confirm_horizons: int = 2
-    """Horizons in a row that must agree, where no onset was seen."""
+    """Windows that must agree on a short."""
     memory_weight: float = 1.0
     """Of the penalty towards earlier estimates."""
     ipopt_time_limit_s: float = 0.02

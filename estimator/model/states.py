@@ -1,32 +1,49 @@
-"""What the healthy model leaves to be learned: the places of its states. Pairs are complex."""
+"""The places of the model's unknowns in one vector. A pair is a complex number."""
 
 from .iron import SHAPES
 
-# These move from frame to frame.
-STATOR_FLUX = 0  # pair: the integral of the voltage
-ANGLE, SPEED, ACCELERATION = 2, 3, 4
-WOBBLE = 5  # the slow part of the encoder's rounding
-REMAINDER = 6  # pair: flux, in the rotor's frame, that the map lacks at this current
-MOVING = 8
-# These feed the integral of the voltage.
-RESISTANCE = 8  # a share of the nominal one
-DEAD_TIME, DEAD_TIME_SHAPE = 9, 10
-DEAD_TIME_SPARED = 11  # in the leg that discontinuous modulation rests
-DEAD_TIME_SINE = 12  # its fundamental, beyond what its harmonics show
-VOLTAGE_OFFSET, CURRENT_OFFSET = 13, 15  # pairs
-# Pairs: the negative sequence of a short, a joint, and the current and voltage sensors' gains.
-SHORT, JOINT, CURRENT_GAIN, VOLTAGE_GAIN = 17, 19, 21, 23
-# Pairs, in radians at rated speed: that of currents which are read at different instants. One goes
-# with the current's mean slope, and one with the slope that it lacks between the inverter's pulses.
-SKEW, PULSE_SKEW = 25, 27
-UNBALANCE, UNBALANCES = SHORT, 12
-FEEDING = 29
-DELAY, HOLD = 29, 30
-IRON_LOSS = 31  # its current at rated voltage, as a share of rated current
-ENCODER_OFFSET = 32  # the true angle less the measured one
-ENCODER_DELAY = 33
-AGILITY = 34  # the acceleration that rated current gives, in rated speeds a second
-ENCODER_RIPPLE = 35  # four pairs: once and twice a revolution, once and twice a period
-HARMONICS = 43  # six pairs, in the rotor's frame: orders -6, 6, -12, 12, and ±1 of the shaft
-MAP = 55
-STATES = MAP + SHAPES
+_taken = 0
+
+
+def _next(count: int = 1) -> int:
+    global _taken
+    _taken += count
+    return _taken - count
+
+
+# The fast states, which the filter corrects in every frame.
+FLUX = _next(2)  # of the stator: the integral of its voltage
+ANGLE, SPEED, ACCELERATION = _next(), _next(), _next()
+ANGLE_OFFSET = _next()  # the true angle less the measured one
+REMAINDER = _next(2)  # flux, in the rotor's frame, that the map lacks at this operating point
+FAST = _taken
+
+# The machine.
+RESISTANCE = _next()  # its error, as a share
+IRON_LOSS = _next()  # its current at rated voltage, as a share of rated current
+LOSS_TANGENT = _next()  # of the inductances: at one speed it passes for resistance
+HARMONICS = _next(12)  # pairs, in the rotor's frame: orders -6, 6, -12 and 12, and ±1 of the shaft
+# The inverter.
+# Volts: its pattern, and a fundamental beyond that, since the machine has harmonics too.
+DEAD_TIME = _next(2)
+DELAY = _next()  # of the voltage
+HOLD = _next()  # a voltage that is held for a sample is not the sinusoid through it
+# The sensors.
+VOLTAGE_OFFSET, CURRENT_OFFSET = _next(2), _next(2)
+ANGLE_DELAY = _next()
+ANGLE_RIPPLE = _next(4 + 4)  # pairs: once and twice a revolution, once and twice a period
+SUM = _next(3)  # what three currents sum to besides their gains: an offset, and a pair per ampere
+# Pairs: the negative sequence of each cause of unbalance, for each unit of its signal.
+JOINT, CURRENT_GAIN, VOLTAGE_GAIN = _next(2), _next(2), _next(2)
+CURRENT_SKEW, VOLTAGE_SKEW = _next(2), _next(2)  # in radians at rated speed
+BUS_RIPPLE = _next(2)  # as a share of the bus, where it has twice the electrical frequency
+# What the model leaves, as shares of rated flux.
+STRAY = _next(2)  # negative sequence
+THIRDS = _next(4)  # the third harmonic in either sequence
+# A short: for the lagged voltage and then for its change with the lag, the balanced part of the
+# conductance and the pair of the other part, each times the nominal resistance.
+SHORT = _next(6)
+LOOP_START = _next(2)  # the lagged voltage at the short's onset, for an onset that is mistimed
+DIRECT = _next(2)  # a direct current that decays as in that loop, as a share of rated current
+MAP = _next(SHAPES)
+STATES = _taken

@@ -36,20 +36,6 @@ def substitute(root: FloatArray, vector: FloatArray, size: int) -> None:
 
 
 @kernel
-def inverse(matrix: FloatArray, first: int, size: int) -> FloatArray:
-    """Of the positive definite block that starts at this place on the diagonal."""
-    root, inverted = np.empty((size, size)), np.zeros((size, size))
-    for one in range(size):
-        for two in range(size):
-            root[one, two] = matrix[first + one, first + two]
-    factor(root, size)
-    for one in range(size):
-        inverted[one, one] = 1.0
-        substitute(root, inverted[one], size)
-    return inverted
-
-
-@kernel
 def bounded_minimum(
     gram: FloatArray, pull: FloatArray, low: FloatArray, high: FloatArray, x: FloatArray
 ) -> float:
@@ -97,16 +83,3 @@ def bounded_minimum(
         for two in range(size):
             value += x[one] * gram[one, two] * x[two]
     return value
-
-
-@kernel
-def eliminate(gram: FloatArray, column: int) -> None:
-    """Let one column of a least-squares problem take what it can explain, and drop it."""
-    pivot = gram[column, column] + 1e-150
-    for one in range(len(gram)):
-        if one != column:
-            share = gram[one, column] / pivot
-            for two in range(len(gram)):
-                gram[one, two] -= share * gram[column, two]
-    for one in range(len(gram)):
-        gram[column, one] = 0.0

@@ -9,17 +9,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..decision.thresholds import SLOW_SHARE
 from ..estimate import Estimate, State
 from ..model.machine import PHASES, Machine, severity_of
 from ..model.samples import FloatArray, SampleBlock, T
 from ..model.settings import Calibration, DetectorSettings
+from ..tracking.noise import LIGHT_SHARE
 from . import opinion_fields as fields
 from .observer import Observer
 from .short_fitting import LAGS_RAD, Residuals, Short
 from .windows import ComplexArray, NoWindow, Partitioner, Window, newest_window
 
-_MIN_SEVERITY = 0.005
+_MIN_SEVERITIES = 0.005, 0.001  # from a nameplate, and calibrated
 _TRIP_SIGMA = 4.0  # of a deviation that holds systematic errors too
 
 
@@ -36,7 +36,7 @@ class SecondOpinion(ABC):
     ) -> None:
         self.machine, self._settings = machine, settings or DetectorSettings()
         self._calibration = calibration or Calibration()
-        default = calibration.min_severity if calibration else _MIN_SEVERITY
+        default = _MIN_SEVERITIES[calibration is not None]
         self._min_severity = self._settings.min_severity or default
         self._partitioner = Partitioner(self._settings.partition_s)
         self._design = self.design()
@@ -77,7 +77,7 @@ class SecondOpinion(ABC):
     def _window(self, rows: FloatArray) -> Window:
         """The newest horizon, less the asymmetry and angle offset that calibration found."""
         slowest_rad_s = (
-            self._settings.min_speed_share or SLOW_SHARE
+            self._settings.min_speed_share or LIGHT_SHARE
         ) * self.machine.rated_electrical_rad_s
         window = newest_window(rows, 2 * self._settings.partition_s, slowest_rad_s)
         if np.abs(window.voltage_v).mean() < 1e-3 * slowest_rad_s * self.machine.flux_linkage_wb:

@@ -1,1 +1,1 @@
-"""What is this machine like, and how sure are we here?"""
+"""What is this machine like while it is sound?"""

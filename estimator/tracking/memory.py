@@ -6,24 +6,20 @@ from ..errors import InputError
 from ..model import states as s
 from ..model.iron import MAGNET
 from ..model.samples import FloatArray
-from ..numerics.compiled import Record, Records
-from .priors import UNBALANCE
+from .belief import Belief, Places, inverse
+from .priors import UNBALANCE, Prior
 
-_SLOW = slice(s.MOVING, s.STATES)
-_COUNT = s.STATES - s.MOVING
-_SHAPES = {"mean": (_COUNT,), "covariance": (_COUNT, _COUNT), "seen_gain": (1,)}
-_FORGOTTEN_SHARE = 0.01  # of the prior's variance, over a stop
-# A cold start has another temperature and other offsets.
-_RENEWED = [s.RESISTANCE, s.MAP + MAGNET, *range(s.VOLTAGE_OFFSET, s.SHORT)]
-_STRANGER_CHI2 = 1.25 * _COUNT
+KEPT = np.r_[s.ANGLE_OFFSET, s.RESISTANCE : s.BUS_RIPPLE, s.MAP : s.STATES]
+_SHAPES = {"mean": (len(KEPT),), "covariance": (len(KEPT), len(KEPT))}
+_FORGOTTEN_SHARE = 0.02  # of the prior's variance, over a stop
+# A cold start has another temperature and other offsets, and the shaft stands anywhere.
+_RENEWED = np.r_[s.RESISTANCE, s.MAP + MAGNET, s.VOLTAGE_OFFSET : s.ANGLE_DELAY, s.SUM]
+_OF_THE_SHAFT = np.r_[s.HARMONICS : s.DEAD_TIME, s.ANGLE_RIPPLE : s.ANGLE_RIPPLE + 4]
+_MACHINE = np.r_[s.ANGLE_OFFSET, s.RESISTANCE, s.DEAD_TIME : s.VOLTAGE_OFFSET, s.MAP : s.STATES]
 
 
-def memory_of(belief: Record, seen_gain: float) -> dict[str, FloatArray]:
-    return {
-        "mean": belief["mean"][_SLOW].copy(),
-        "covariance": belief["covariance"][_SLOW, _SLOW].copy(),
-        "seen_gain": np.array([seen_gain]),
-    }
+def memory_of(belief: Belief) -> dict[str, FloatArray]:
+    return {"mean": belief.mean[KEPT], "covariance": belief.covariance[KEPT][:, KEPT]}
 
 
 def checked(memory: dict[str, FloatArray]) -> dict[str, FloatArray]:
@@ -36,24 +32,31 @@ def checked(memory: dict[str, FloatArray]) -> dict[str, FloatArray]:
     return arrays
 
 
-def start_from(priors: Records, memory: dict[str, FloatArray]) -> None:
-    prior, renewed = priors[0], np.full(s.STATES, _FORGOTTEN_SHARE)
-    renewed[_RENEWED] = 0.5
-    # Unbalance is judged anew in each run, so that no restart can pass a short off as the usual.
-    unseen = prior["first_covariance"][UNBALANCE, UNBALANCE].copy()
-    prior["first_mean"][_SLOW] = memory["mean"]
-    prior["first_covariance"] = prior["covariance"] * np.sqrt(np.outer(renewed, renewed))
-    prior["first_covariance"][_SLOW, _SLOW] += memory["covariance"]
-    prior["first_mean"][UNBALANCE] = prior["mean"][UNBALANCE]
-    prior["first_covariance"][UNBALANCE] = prior["first_covariance"][:, UNBALANCE] = 0.0
-    prior["first_covariance"][UNBALANCE, UNBALANCE] = unseen
+def _score(belief: Belief, mean: FloatArray, states: Places) -> float:
+    """Chi-squared for each of these states, of their distance from the belief."""
+    moved = (mean - belief.mean)[states]
+    return float(moved @ inverse(belief.covariance[states][:, states]) @ moved) / len(moved)
 
 
-def is_another_machine(prior: Record, belief: Record) -> bool:
-    """Whether the frames have moved the belief further than its start allows. Unbalance apart."""
-    states = np.r_[s.MOVING : s.UNBALANCE, s.DELAY : s.STATES]
-    moved = (belief["mean"] - prior["first_mean"])[states]
-    return bool(
-        moved @ np.linalg.solve(prior["first_covariance"][np.ix_(states, states)], moved)
-        > _STRANGER_CHI2
+def recalled(prior: Prior, memory: dict[str, FloatArray]) -> Belief:
+    """A state whose variance is stored as 0 was not learned."""
+    sound, mean, covariance = (
+        Belief(prior.mean, prior.covariance),
+        prior.mean.copy(),
+        0 * prior.covariance,
     )
+    mean[KEPT], covariance[KEPT[:, None], KEPT] = memory["mean"], memory["covariance"]
+    kept = np.where(covariance.diagonal() > 0, 1 - _FORGOTTEN_SHARE, 0.0)
+    kept[_RENEWED] /= 2
+    kept[_OF_THE_SHAFT] = 0.0
+    # No run of restarts may pass a growing short off as the drive's own unbalance.
+    kept[UNBALANCE] *= _score(sound, mean, np.arange(s.STATES)[UNBALANCE]) < 3
+    renewed = np.sqrt(1 - kept**2)
+    return Belief(mean, covariance).aged(
+        kept, prior.mean, prior.covariance * np.outer(renewed, renewed)
+    )
+
+
+def is_another_machine(start: Belief, mean: FloatArray) -> bool:
+    """Whether the frames have moved the mean further than its start allows."""
+    return _score(start, mean, _MACHINE) > 2

@@ -1,114 +1,133 @@
-"""Measures the noise from the innovations, and how far they are from white."""
+"""What the model does not know, as variance: how the fast states drift, and a frame's noise."""
 
 import math
 
-from ..model.vectors import length, squared
+from ..frontend.encoder import BANDWIDTH_RAD_S
+from ..frontend.frames import ALL_SENSORS
+from ..model import states as s
+from ..model.iron import through
+from ..model.samples import FloatArray
+from ..model.vectors import AXES, squared
 from ..numerics.compiled import Record, kernel
-from .belief import CURRENT_D, DRIFT, ENCODER, SCALES, SWAY, TIMING, UNSIGNED, WANDER
-from .terms import flux_of
 
-_RATE_PER_S = 12.0
-_ECHO_FRAMES = 8, 24
-_USUAL_ECHO = 1.1  # a little over white noise's, so that a drift which does not show fades
-_LARGEST_CHI2 = 9.0  # so that a short's first milliseconds do not pass for noise
-_COLOUR_LOOKS, _COLOUR_DOUBT = 40, 1.5
-_LEAST_COLOUR = (1.0, 1.0, 0.6, 0.5)
+LIGHT_SHARE = 0.05  # of rated current or speed: where a share of either stops shrinking
+# The rotor, in rated speeds and seconds.
+ACCELERATION_STD, _ACCELERATION_S = 2.0, 0.2
+_SPEED_WALK = 3e-4
+_AGILITY = 20.0  # the acceleration that rated current may give
+# The remainder.
+_MAP_SPAN, _MAP_STD = 0.5, 0.02  # the move in rated currents that renews it, and its size in those
+_WANDER_PER_ROOT_S, _WANDER_PER_SPEED = 0.002, 0.012  # of rated flux
+DEAD_TIME_LEFT = 0.4  # the share of it that its patterns miss
+_CHURN_S = 0.03  # over which the current's unrest is averaged
+_TRAIL_S = 0.003  # for which the error of an inductance adds up
+_UNSIGNED_SHARE = 0.3  # of the dead time's square, where its sign is unknown
+_LEAST_NOISE = 5e-4  # of rated current, or of the bus
+_TIMING_SHARE = 0.2  # of a sample: when in it a voltage acted
+_BENT_SHARE = 0.05  # of the current's move within a frame, over which the map is not straight
 
 
 @kernel
-def _whitened(step: Record, flux_wb: complex) -> tuple[float, float, float]:
-    whiten, alpha, beta = step.whiten, flux_wb.real, flux_wb.imag
-    return (
-        whiten[0, 0] * alpha,
-        whiten[1, 0] * alpha + whiten[1, 1] * beta,
-        whiten[2, 0] * alpha + whiten[2, 1] * beta,
+def add_along(matrix: FloatArray, direction: complex, variance: float) -> None:
+    shared = variance * direction.real * direction.imag
+    matrix[0, 0] += variance * direction.real**2
+    matrix[1, 1] += variance * direction.imag**2
+    matrix[0, 1] += shared
+    matrix[1, 0] += shared
+
+
+@kernel
+def flux_of(step: Record, current_a: complex) -> complex:
+    """What a small current adds to the flux, both in the stator's frame."""
+    return complex(step.d_axis * through(step.inductances_h, current_a * step.d_axis.conjugate()))
+
+
+@kernel
+def set_fading(step: Record) -> None:
+    step.fading[0] = 1 / (1 + step.step_s / _ACCELERATION_S)
+    step.fading[1] = 1 / (1 + step.moved / _MAP_SPAN)
+
+
+@kernel
+def _drift_of_rotor(state: Record, nominal: Record, frame: Record, step: Record) -> None:
+    covariance, rated2 = state.covariance, nominal.rated_rad_s**2
+    walk = _SPEED_WALK * rated2
+    if not math.isnan(frame.angle_rad):
+        # Either the rotor or the encoder swayed. Both get the doubt, and the flux decides.
+        sway_rad2 = max(0.0, frame.sway_rad2 - frame.roughness_rad**2 / 2)
+        walk += BANDWIDTH_RAD_S**3 * sway_rad2 / 12
+    covariance[s.SPEED, s.SPEED] += walk * step.step_s
+    jerked = (1 - step.fading[0] ** 2) * ACCELERATION_STD**2 + (_AGILITY * step.moved) ** 2
+    covariance[s.ACCELERATION, s.ACCELERATION] += jerked * rated2
+    covariance[s.ANGLE, s.ANGLE] += frame.unclear_rad**2 + (_MAP_STD * frame.lost_rad) ** 2
+    covariance[s.ANGLE_OFFSET, s.ANGLE_OFFSET] += max(frame.jump_rad**2, frame.unclear_rad**2)
+
+
+@kernel
+def add_drift(state: Record, nominal: Record, frame: Record, step: Record) -> None:
+    _drift_of_rotor(state, nominal, frame, step)
+    covariance, rated_wb2, dead_v2 = (
+        state.covariance,
+        nominal.rated_flux_wb**2,
+        state.dead_time_v**2,
     )
+    noise_v2 = frame.voltage_noise_v**2 + (_LEAST_NOISE * nominal.bus_v) ** 2 / frame.samples
+    walk_wb2 = noise_v2 * step.step_s**2 + frame.drift_doubt_wb2
+    walk_wb2 += (frame.unclear_rad**2 + frame.lost_rad**2 / 12) * rated_wb2
+    covariance[0, 0] += walk_wb2
+    covariance[1, 1] += walk_wb2
+    for phase in range(3):
+        unsigned_s2 = _UNSIGNED_SHARE * state.point.unsigned_s2[phase]
+        add_along(covariance, 2 / 3 * AXES[phase], dead_v2 * unsigned_s2)
+
+    rated_a = nominal.rated_current_a
+    wander_wb2 = rated_wb2 * (
+        _WANDER_PER_ROOT_S**2 * step.step_s + _WANDER_PER_SPEED**2 * step.sped
+    )
+    # What the dead time's patterns miss is a voltage, so its flux is largest at a low speed.
+    changed = step.sped + step.shifted
+    # A current that never rests, as under a test voltage, counts as a speed.
+    state.churn_rad_s += (step.shifted - state.churn_rad_s * step.step_s) / (_CHURN_S + step.step_s)
+    slowest_rad_s = LIGHT_SHARE * nominal.rated_rad_s / 2 + state.churn_rad_s
+    left2 = DEAD_TIME_LEFT**2 + 1 / (1 + squared(state.current.held) / (LIGHT_SHARE * rated_a) ** 2)
+    wander_wb2 += left2 * dead_v2 * changed / (step.speed_rad_s**2 + slowest_rad_s**2)
+    moved_a = step.moved * rated_a
+    moved_a2 = (1 - step.fading[1] ** 2) * (_MAP_STD * rated_a) ** 2
+    moved_a2 += state.inductance_std**2 * moved_a * (moved_a + 2 * state.trail_a)
+    state.trail_a = (state.trail_a + moved_a) / (1 + step.step_s / _TRAIL_S)
+    for axis in range(2):
+        place = s.REMAINDER + axis
+        covariance[place, place] += wander_wb2 + step.inductances_h[axis] ** 2 * moved_a2
 
 
 @kernel
-def _scale(belief: Record, prior: Record, noise: int, change: float) -> None:
-    belief.noise[noise] = max(prior.noise_floor[noise], belief.noise[noise] * (1 + change))
-
-
-@kernel
-def _evenness(belief: Record) -> float:
-    """Near 1 for noise, which fills both sequences. A growing short fills the negative alone."""
-    evenness = 1.0
-    for scale in range(len(SCALES)):
-        usual = 2 * belief.average_weight[scale] + 1e-100
-        negative, positive = squared(belief.average[scale, 0]), squared(belief.average[scale, 1])
-        evenness = min(evenness, 2 * (positive + usual) / (negative + 1e-100))
-    return evenness**2
-
-
-@kernel
-def adapt_noise(
-    belief: Record, prior: Record, frame: Record, step: Record, unsigned_share: float
-) -> None:
-    """Too little noise in a frame shows as large innovations, too little drift as lasting ones."""
-    white = step.white
-    rate = min(0.05, max(_RATE_PER_S * frame.period_s * frame.samples, 5 / (belief.learned + 100)))
-    for part, direction in enumerate((step.d_axis, 1j * step.d_axis)):
-        seen = _whitened(step, flux_of(step, direction))
-        precision = seen[0] ** 2 + seen[1] ** 2 + seen[2] ** 2
-        chi2 = (seen[0] * white[0] + seen[1] * white[1] + seen[2] * white[2]) ** 2 / precision
-        share = precision * belief.noise[CURRENT_D + part] / frame.samples
-        _scale(
-            belief,
-            prior,
-            CURRENT_D + part,
-            rate * math.sqrt(share) * (min(chi2, _LARGEST_CHI2) - 1),
-        )
-        share = precision * belief.noise[TIMING] * squared(frame.voltage_v)
-        share /= squared(flux_of(step, direction))
-        _scale(belief, prior, TIMING, rate * math.sqrt(share) * (min(chi2, _LARGEST_CHI2) - 1))
-    louder = 0.5 * rate * (min(white[2] ** 2, _LARGEST_CHI2) - 1)
-    swayed = 2 * belief.noise[SWAY] * frame.sway_rad2 * step.whiten[2, 2] ** 2
-    _scale(belief, prior, ENCODER, louder * (1 - swayed))
-    _scale(belief, prior, SWAY, louder * swayed)  # less, once the tracker knows the ripple
-
-    balance = step.balance * min(1.0, 3 / (length(step.balance) + 1e-100))
-    for place, seen_here in enumerate((balance, balance * step.d_axis.conjugate())):
-        frames = _ECHO_FRAMES[place]
-        belief.echo[place] += (seen_here - belief.echo[place]) * (1 / frames)
-        lasting = min(5.0, (frames - 0.5) * squared(belief.echo[place])) - _USUAL_ECHO
-        lasting *= lasting < 0 or not belief.short.present  # an error of its size is no drift
-        if lasting < 0:  # a quiet moment proves less than a loud one
-            lasting *= min(1.0, 0.5 * _RATE_PER_S * frame.step_s / rate)
-        if place == 0:
-            sure = 1 / (1 + frame.drift_doubt_wb2 / (belief.noise[DRIFT] * frame.step_s))
-            sure *= _evenness(belief) if lasting > 0 else 1.0
-            _scale(belief, prior, DRIFT, rate * lasting * (1 - unsigned_share) * sure)
-            _scale(belief, prior, UNSIGNED, rate * lasting * unsigned_share)
-        else:
-            _scale(belief, prior, WANDER, rate * lasting * (step.turning if lasting > 0 else 1.0))
-
-
-@kernel
-def average_innovations(belief: Record, step: Record) -> None:
-    """Keep both sequences' means at each time scale, and the usual power of the negative one."""
-    for scale in range(len(SCALES)):
-        kept = 1 - 1 / SCALES[scale]
-        belief.average_weight[scale] = kept * kept * belief.average_weight[scale] + 1
-        belief.average[scale, 0] = kept * belief.average[scale, 0] + step.balance * step.d_axis
-        turned = step.balance * step.d_axis.conjugate()
-        belief.average[scale, 1] = kept * belief.average[scale, 1] + turned
-        power = 0.5 * squared(belief.average[scale, 0]) / belief.average_weight[scale]
-        colour = belief.colour[scale]
-        # It takes many looks to be sure that the noise is less than the filter expects.
-        unsure = 1 + _COLOUR_DOUBT * math.sqrt(SCALES[scale] / (belief.learned + SCALES[scale]))
-        step.colour[scale] = max(colour, min(1.0, unsure * colour))
-        looks = min(_COLOUR_LOOKS * max(SCALES[scale], 16), belief.learned + 6 * SCALES[scale])
-        colour += (min(power, 5 * colour) - colour) / looks
-        belief.colour[scale] = max(colour, _LEAST_COLOUR[scale])
-
-
-@kernel
-def surprise(belief: Record) -> float:
-    """Chi-squared, with two degrees of freedom, of the loudest sequence at any time scale."""
-    loudest = 0 * belief.mean[0]  # NaN where the belief has broken down
-    for scale in range(len(SCALES)):
-        power = max(squared(belief.average[scale, 0]), squared(belief.average[scale, 1]))
-        chi2 = power / (belief.average_weight[scale] * belief.colour[scale] + 1e-100)
-        loudest = chi2 if chi2 > loudest else loudest
-    return float(loudest)
+def frame_noise(state: Record, nominal: Record, frame: Record, step: Record) -> None:
+    """The covariance of one frame's flux and angle."""
+    out, rated_a = state.noise, nominal.rated_current_a
+    out[:] = 0.0
+    noise_a2 = frame.current_noise_a**2 + (_LEAST_NOISE * rated_a) ** 2
+    doubt_a2 = noise_a2 + frame.current_doubt_a2 + (_BENT_SHARE * step.moved * rated_a) ** 2
+    rough_a = 0j
+    # A short also draws current at the voltage's harmonics, where its model is only rough.
+    for term in range(2):
+        ripple_v = state.point.loop_v[term] - state.quiet.loop_v[term]
+        ripple_a = ripple_v * (state.x[s.SHORT + 3 * term] / (3 * nominal.resistance_ohm))
+        rough_a += ripple_a
+    doubt_a2 += squared(rough_a) / 4
+    add_along(out, flux_of(step, step.d_axis), doubt_a2)
+    add_along(out, flux_of(step, 1j * step.d_axis), doubt_a2)
+    if frame.missing_sensor != ALL_SENSORS:  # the missing phase gets the noise of both others
+        add_along(out, flux_of(step, AXES[frame.missing_sensor]), noise_a2)
+    for phase in range(3):  # a reading that stands still may be stuck
+        frozen_a2 = squared(frame.current_a) * min(frame.frozen_rad[phase], 1.0) ** 2
+        if frozen_a2 > 0:
+            across = AXES[frame.missing_sensor] if frame.missing_sensor != ALL_SENSORS else 0j
+            add_along(out, flux_of(step, AXES[phase] - across), frozen_a2)
+    unsure_v2 = frame.voltage_doubt_v2 / 4 + _TIMING_SHARE**2 * squared(state.voltage.moved)
+    out[0, 0] += unsure_v2 * frame.period_s**2
+    out[1, 1] += unsure_v2 * frame.period_s**2
+    # A rounding lasts until the next count, however many samples that takes.
+    count_rad = frame.roughness_rad
+    lasting = count_rad / (abs(step.speed_rad_s) * step.step_s + count_rad / 12 + 1e-12)
+    rounding_rad2 = count_rad**2 / 12 * max(1 / frame.samples, lasting)
+    out[2, 2] = 1e12 if math.isnan(frame.angle_rad) else max(rounding_rad2, state.angle_noise_rad2)

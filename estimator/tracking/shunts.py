@@ -8,43 +8,34 @@ import math
 from ..frontend.frames import ALL_SENSORS
 from ..model.vectors import AXES, length, phase_value
 from ..numerics.compiled import Record, kernel
+from .noise import add_along, flux_of
 
-SAFE_DUTY = 0.88
-_FADING_DUTY = 0.05  # from a sound reading to none
-_TOP_SHARE = 0.2  # of the voltage: above it a leg is the highest, or has just been
+_SAFE_DUTY, _FADING_DUTY = 0.88, 0.05  # the latter from a sound reading to none
 _FADED_SHARE = 0.08  # of rated current
 _PROVED, _REFUTED = 0.0005, 0.01  # of duty, by one frame
 
 
 @kernel
-def fading_a(
-    belief: Record, nominal: Record, frame: Record, step: Record, missing_a: complex
-) -> tuple[complex, complex]:
-    """How far each of the two readings may be off, as vectors of current.
-
-    `missing_a` is what the flux implies and the sensors did not read.
-    """
-    step.faded, step.fading_a = 0, 0.0
-    duty = 0.5 + math.sqrt(0.75) * length(frame.voltage_v) / (step.shrink * nominal.bus_v)
-    duty = min(1.0, duty)
-    if frame.missing_sensor == ALL_SENSORS or duty <= belief.proven_duty:
-        return 0j, 0j
-    share = min(1.0, (duty - belief.proven_duty) / _FADING_DUTY)
-    least_a, first_a, second_a = _FADED_SHARE * nominal.rated_current_a, 0j, 0j
-    for turn in (1, 2):
-        phase = (frame.missing_sensor + turn) % 3
-        if phase_value(frame.voltage_v, phase) > _TOP_SHARE * length(frame.voltage_v):
-            lost_a = phase_value(missing_a, phase)
-            true_a = phase_value(step.current_a, phase) + lost_a
-            usual_a = phase_value(belief.anchor.current_dq_a * step.d_axis, phase)
-            if abs(usual_a) > 2 * least_a:
-                step.faded += (abs(lost_a) > least_a) * (1 if lost_a * usual_a > 0 else -1)
-                belief.proven_duty += _PROVED * share
-            doubt_a = share * (abs(true_a) + 0.3 * length(step.current_a))
-            step.fading_a += doubt_a
-            first_a, second_a = (
-                2 / 3 * (AXES[phase] - AXES[frame.missing_sensor]) * doubt_a,
-                first_a,
-            )
-    belief.proven_duty = max(SAFE_DUTY, belief.proven_duty - _REFUTED * (step.faded > 0))
-    return first_a, second_a
+def doubt_shunts(state: Record, nominal: Record, frame: Record, step: Record) -> None:
+    step.faded, step.unproven, voltage_v = 0, 0.0, length(frame.voltage_v)
+    duty = min(1.0, 1 / 2 + math.sqrt(3) / 2 * voltage_v / (step.shrink * nominal.bus_v))
+    share = min(1.0, (duty - _SAFE_DUTY - state.proven_duty) / _FADING_DUTY)
+    if frame.missing_sensor == ALL_SENSORS or share <= 0:
+        return
+    step.unproven = share
+    least_a, misfit_wb = (
+        _FADED_SHARE * nominal.rated_current_a,
+        complex(state.misfit[0], state.misfit[1]),
+    )
+    for phase in range(3):
+        if phase == frame.missing_sensor or phase_value(frame.voltage_v, phase) < voltage_v / 4:
+            continue  # the leg is not the highest, and has not just been
+        per_a = flux_of(step, 2 / 3 * (AXES[phase] - AXES[frame.missing_sensor]))
+        lost_a = (misfit_wb / per_a).real
+        usual_a = phase_value(state.current.held * step.d_axis, phase)
+        if abs(usual_a) > 2 * least_a:
+            step.faded += (abs(lost_a) > least_a) * (1 if lost_a * usual_a > 0 else -1)
+            state.proven_duty += _PROVED * share
+        doubt_a = abs(phase_value(step.current_a, phase) + lost_a) + length(step.current_a) / 3
+        add_along(state.noise, per_a, (share * doubt_a) ** 2)
+    state.proven_duty = max(0.0, state.proven_duty - _REFUTED * (step.faded > 0))

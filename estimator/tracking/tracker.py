@@ -1,63 +1,94 @@
-"""Runs the filter over the ring's frames, and goes back over them when it is told more."""
+"""Runs the fast filter over the frames as they come, and listens to what it leaves over."""
 
 import numpy as np
 
-from ..frontend.frames import RING, RUN_AHEAD
-from ..numerics.compiled import Record, Records, as_bytes, copied, kernel
-from .belief import BELIEF, INNOVATION
-from .control import CONTROL, age, obey
-from .filter import SCRATCH, track
-from .noise import surprise
+from ..frontend.frames import RING
+from ..model.vectors import squared
+from ..numerics.compiled import Record, Records, as_bytes, copied, kernel, record_type
+from .filter import find_rotor, track
+from .records import FILTER, STEP
 
-_SNAPSHOT_FRAMES = 32
-_SNAPSHOTS = RING // _SNAPSHOT_FRAMES
-REACH = RING - RUN_AHEAD - 2 * _SNAPSHOT_FRAMES  # frames that the tracker can go back
+SCALES = np.array([2, 8, 32])  # frames over which innovations are averaged
+_LEAST_COLOUR = 0.12  # of the assumed noise's power
+_LOOKS = 40  # of each scale, over which its usual power is measured
+
+_EAR = record_type(
+    average=(complex, (len(SCALES), 2)),  # of the innovations: negative and positive sequence
+    colour=(float, len(SCALES)),  # their usual power, over that of the assumed noise
+    heard=np.int64,
+    surprise=float,
+    turned_rad=float,  # since the window began
+    span_s=float,
+    moved=float,  # the load and the speed, as shares
+    stir=float,  # the largest surprise of the longest scale
+    unrest=float,  # the same of the shortest, and of the load's moves, over the last few frames
+    is_lost=np.bool_,
+)
+
+
+@kernel
+def _listen(ear: Record, step: Record) -> None:
+    weighted, weight = 0j, 0.0
+    for row in range(3):
+        direction = complex(step.whiten[row, 0], step.whiten[row, 1])
+        weighted += direction * step.white[row]
+        weight += squared(direction)
+    weighted *= np.sqrt(2 / weight)
+    ear.heard += 1
+    ear.surprise = 0 * weighted.real  # NaN where the filter has broken down
+    for scale in range(len(SCALES)):
+        kept, colour = 1 - 1 / SCALES[scale], ear.colour[scale]
+        negative = ear.average[scale, 0] = kept * ear.average[scale, 0] + weighted * step.d_axis
+        positive = kept * ear.average[scale, 1] + weighted * step.d_axis.conjugate()
+        ear.average[scale, 1] = positive
+        powers = squared(negative) * (1 - kept**2), squared(positive) * (1 - kept**2)
+        if max(powers) > ear.surprise * colour:
+            ear.surprise = max(powers) / colour
+        if scale == 0:
+            ear.unrest = max(
+                ear.unrest * (1 - 1 / SCALES[1]), max(powers) / colour + 1e3 * step.moved
+            )
+        if scale == len(SCALES) - 1:
+            ear.stir = max(ear.stir, powers[0] / colour)
+        looks = min(_LOOKS * max(SCALES[scale], 12), ear.heard + 2 * SCALES[scale])
+        ear.colour[scale] = max(
+            _LEAST_COLOUR, colour + (min(powers[0] / 2, 6 * colour) - colour) / looks
+        )
 
 
 @kernel
 def _advance(
-    beliefs: Records,
-    snapshots: Records,
-    scratches: Records,
-    controls: Records,
-    steps: Records,
-    ring: Records,
-    priors: Records,
-    nominals: Records,
-    until: int,
-    most_surprise: float,
-) -> tuple[int, bool, float]:
-    belief, prior, nominal = beliefs[0], priors[0], nominals[0]
-    surprised, ended = 0.0, False
-    while belief.frame < until and surprised <= most_surprise and not ended:
-        place = belief.frame % RING
-        if place % _SNAPSHOT_FRAMES == 0:
-            snapshot, present = snapshots[place // _SNAPSHOT_FRAMES], snapshots[_SNAPSHOTS]
-            for byte in range(len(present)):
-                snapshot[byte] = present[byte]
-            age(belief, prior, nominal)
-        control, doubt_a = controls[place], 0.0
-        if control.given and control.frame == belief.frame:
-            obey(belief, prior, nominal, control)
-            doubt_a = control.doubt_a
-        track(belief, prior, nominal, ring[place], steps[place], scratches[0], doubt_a)
-        surprised, ended = surprise(belief), ring[place].ends_partition
-    return belief.frame, ended, surprised
+    states: Records, ears: Records, nominals: Records, ring: Records, steps: Records,
+    until: int, most_surprise: float, most_rad: float, least_s: float,
+) -> tuple[int, bool]:  # fmt: skip
+    state, ear, nominal, ended = states[0], ears[0], nominals[0], False
+    while state.frame < until and not ended:
+        frame, step = ring[state.frame % RING], steps[state.frame % RING]
+        if ear.is_lost:
+            find_rotor(state, nominal, frame)
+            ear.average[:] = 0j
+            ear.is_lost = False
+        track(state, nominal, frame, step)
+        _listen(ear, step)
+        ear.turned_rad += abs(step.speed_rad_s) * step.step_s
+        ear.span_s += step.step_s
+        ear.moved += step.moved + step.sped
+        ended = frame.ends_partition
+        if ear.surprise > most_surprise or (ear.turned_rad > most_rad and ear.span_s > least_s):
+            break
+    return state.frame, ended
 
 
 class Tracker:
-    """`steps` holds the innovation of each frame in the ring."""
+    """`steps` holds what the filter made of each frame in the ring."""
 
-    def __init__(self, nominals: Records, ring: Records, priors: Records, frame: int) -> None:
-        self.nominals, self.ring, self.priors = nominals, ring, priors
-        kept = np.zeros(_SNAPSHOTS + 1, BELIEF)  # the last is the present one
-        self.beliefs: Records = kept[_SNAPSHOTS:]
-        self._snapshots, self._scratches = as_bytes(kept), np.zeros(1, SCRATCH)
-        self.steps: Records = np.zeros(RING, INNOVATION)
-        self._controls = np.zeros(RING, CONTROL)
-        self.frame = self.beliefs["frame"] = frame
-        self.surprise = 0.0
-        self._snapshots[:] = self._snapshots[_SNAPSHOTS]
+    def __init__(self, nominals: Records, ring: Records, frame: int) -> None:
+        self.nominals, self.ring, self.frame = nominals, ring, frame
+        self.states: Records = np.zeros(1, FILTER)
+        self.steps: Records = np.zeros(RING, STEP)
+        self._ears = np.zeros(1, _EAR)
+        self.ear: Record = self._ears[0]
+        self.ear["colour"] = 1.0
 
     @property
     def newest(self) -> Record:
@@ -67,49 +98,52 @@ class Tracker:
     def newest_frame(self) -> Record:
         return self.ring[(self.frame - 1) % RING]
 
+    @property
+    def next_frame(self) -> Record:
+        return self.ring[self.frame % RING]
+
     def kept_frame(self) -> Record:
         """A copy of the newest, which outlasts the ring's next lap."""
         place = (self.frame - 1) % RING
         return copied(self.ring[place : place + 1])[0]
 
-    def advance(self, until: int, most_surprise: float = np.inf) -> bool:
-        """Stops early at a surprise, or at the end of a partition, which it reports."""
-        self.frame, ended, self.surprise = _advance(
-            self.beliefs,
-            self._snapshots,
-            self._scratches,
-            self._controls,
-            self.steps,
-            self.ring,
-            self.priors,
+    def advance(self, until: int, most_surprise: float, most_rad: float, least_s: float) -> bool:
+        """Stops early at a surprise, at a window's end, or at a partition's, which it reports."""
+        self.frame, ended = _advance(
+            self.states,
+            self._ears,
             self.nominals,
+            self.ring,
+            self.steps,
             until,
             most_surprise,
+            most_rad,
+            least_s,
         )
         return ended
 
-    def obey(self, controls: Records) -> None:
-        """Go through the frames since the control's again. It joins any other for that frame."""
-        control, now = controls[0], self.frame
-        frame = int(control["frame"])
-        earlier = self._controls[frame % RING]
-        if earlier["given"] and earlier["frame"] == frame:
-            _join(earlier, control)
-        else:
-            as_bytes(self._controls)[frame % RING] = as_bytes(controls)
-        if frame < now:
-            self._controls["given"][self._controls["frame"] > frame] = False
-            self._snapshots[_SNAPSHOTS] = self._snapshots[frame % RING // _SNAPSHOT_FRAMES]
-            self.advance(now)
-            while self.frame < now:
-                self.advance(now)
+    def turned_rad(self, first: int, end: int) -> float:
+        steps = self.steps.take(np.arange(first, end), mode="wrap")
+        return float(np.abs(steps["speed_rad_s"]) @ steps["step_s"])
 
+    def voltage_leap(self, first: int, end: int) -> float:
+        """The voltage's largest move from one frame to the next, as a share of itself."""
+        steps = self.steps.take(np.arange(first - 1, end), mode="wrap")
+        voltages_v = steps["voltage_v"] * steps["d_axis"].conj()
+        return float(np.abs(np.diff(voltages_v)).max() / (abs(voltages_v[0]) + 1e-9))
 
-def _join(earlier: Record, later: Record) -> None:
-    earlier["shift"] += later["shift"]
-    for name in ("afresh", "widen", "doubt_a", "open_phases"):
-        earlier[name] = np.maximum(earlier[name], later[name])
-    earlier["unbalance"] = later["unbalance"] or earlier["unbalance"]
-    if later["sets_short"]:
-        for name in ("sets_short", "terms", "slope_error", "resistance_error"):
-            earlier[name] = later[name]
+    def count_from(self, first: int) -> None:
+        """Let the window begin at this earlier frame."""
+        self.ear["turned_rad"] = self.turned_rad(first, self.frame)
+        self.ear["span_s"] = (
+            self.steps["step_s"].take(np.arange(first, self.frame), mode="wrap").sum()
+        )
+
+    def take_over(
+        self, states: Records, is_lost: bool, inductance_std: float, noise: float
+    ) -> None:
+        """Go on from another filter's state, with a new window."""
+        as_bytes(self.states)[:] = as_bytes(states)
+        self.states["inductance_std"], self.ear["is_lost"] = inductance_std, is_lost
+        np.minimum(self.ear["colour"], 6 * noise, out=self.ear["colour"])  # the rest is learned
+        self.ear["turned_rad"] = self.ear["span_s"] = self.ear["moved"] = self.ear["stir"] = 0.0

@@ -91,6 +91,7 @@ class _Display:
         self._onset_s: float | None = None
         self._onset_shown = False
         self._shorted: set[str] = set()
+        self._warning_s: float | None = None
         self._alarm_s: float | None = None
         self._last: Status | None = None
         self._verdict = ""
@@ -113,6 +114,9 @@ class _Display:
         if self._onset_s is not None and status.t >= self._onset_s and not self._onset_shown:
             self._onset_shown = True
             print(f"{self._onset_s:7.3f}{'':9}--- the turns short ---")
+        if self._alarm_s is None and status.state != "fault":
+            is_warning = status.reason == "possible_short"
+            self._warning_s = (self._warning_s or status.t) if is_warning else None
         verdict: str = "FAULT" if status.state == "fault" else status.state
         verdict += in_phase_words(vars(status)) if status.state == "fault" else ""
         verdict += f" ({status.reason})" if status.reason else ""
@@ -142,7 +146,10 @@ class _Display:
             return False, f"The alarm at {self._alarm_s:.3f} s was false."
         delay_ms = 1000 * (self._alarm_s - self._onset_s)
         right = self._last.phase in self._shorted
+        warned = ""
+        if self._warning_s is not None and self._warning_s >= self._onset_s:
+            warned = f"The warning came after {1000 * (self._warning_s - self._onset_s):.1f} ms. "
         return right, (
-            f"The alarm came {delay_ms:.1f} ms of signal time after the short, "
+            f"{warned}The fault was latched {delay_ms:.1f} ms of signal time after the short, "
             f"in the {'right' if right else 'wrong'} phase."
         )

@@ -3,7 +3,6 @@
 import argparse
 import os
 import sys
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,13 +14,6 @@ if TYPE_CHECKING:
     from ..screening.row import Row
 
 _ROW_SUFFIXES = (".csv", ".jsonl", ".json")
-
-
-def _share(text: str) -> float:
-    with suppress(ValueError):
-        if 0 <= float(text) <= 0.05:
-            return float(text)
-    raise argparse.ArgumentTypeError("must be 0 to 0.05, such as 0.01 for 1 %")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,13 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--report", type=Path, metavar="OUT.html", help="write an offline report")
     add("--trend", action="store_true", help="the logs are of one unit: look for growth")
     add("--order", choices=("name", "modified"), help="what puts them in order; default: name")
-    add(
-        "--sensor-tolerance",
-        type=_share,
-        default=0.01,
-        metavar="SHARE",
-        help="of each unit's current sensors (0.01); 0 takes them to be the calibrated ones",
-    )
     add("--keep", type=Path, metavar="DIR", help="keep the rows, and judge only new files later")
     add("--restart", action="store_true", help="discard stored rows, instead of resuming")
     add("--solver", choices=("ipopt", "gauss-newton"), help="in place of [detector] solver")
@@ -106,7 +91,7 @@ def _rows(arguments: argparse.Namespace, config: "Config", outputs: list[Path]) 
             raise InputError("--order and --keep are for recordings, and not for a journal")
         return journalled_rows(journal, config.name)
     stamps = stamped_files(arguments.paths, outputs)
-    plan = ScreenPlan(config, Path.cwd(), arguments.sensor_tolerance)
+    plan = ScreenPlan(config, Path.cwd())
     rows = screen_all(
         plan, stamps, arguments.keep, arguments.restart, arguments.jobs, arguments.scheduler
     )

@@ -38,7 +38,7 @@ class MemoryKeeper:
         self._begin(machine_id)
         if found is None or found.machine_id != machine_id:
             return None
-        if found.config_digest != self._digest:
+        if found.config_digest not in (self._digest, None):
             return "learning afresh: the config has changed"
         if is_distrusted:
             return "learning afresh: the last estimator process failed"

@@ -1,14 +1,11 @@
 """How one recording is judged."""
 
-import os
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...drivers.recording import open_recording
 from ...estimator.errors import InputError
 from ..config import Config
-from .own_sensors import with_own_sensors
 from .row import Row
 from .row_maker import RowMaker
 
@@ -18,7 +15,6 @@ class ScreenPlan:
     config: Config
     folder: Path
     """What relative names count from, since a cluster's workers stand elsewhere."""
-    sensor_tolerance: float = 0.01
 
     def judge(self, case: str) -> Row:
         """A file that breaks off keeps the fault that was found before."""
@@ -27,7 +23,6 @@ class ScreenPlan:
         config, path = self.config, self.folder / case
         maker = RowMaker(config.detector.partition_s)
         try:
-            config = self._for_unit(path)
             with open_recording(path, config.signals, config.machine) as recording:
                 monitor = Monitor(config.for_samples(recording.form))
                 for block in recording:
@@ -39,15 +34,3 @@ class ScreenPlan:
             if maker.summary.first_fault is None:
                 return Row(case, "unreadable", detail=notes)
         return replace(maker.row(case), notes=notes or None)
-
-    def _for_unit(self, path: Path) -> Config:
-        config = self.config
-        if config.calibration is None or not self.sensor_tolerance or not os.path.isfile(path):
-            return config  # a pipe can be read only once
-        # Damage is reported by the pass that judges, which keeps what it found before.
-        with suppress(InputError), open_recording(path, config.signals, config.machine) as blocks:
-            own = with_own_sensors(
-                config.calibration, config.machine, blocks, self.sensor_tolerance
-            )
-            return replace(config, calibration=own)
-        return config

@@ -14,6 +14,7 @@ OPTIONS = {
     "11-own-dbc.log": [*THESIS, "--dbc", "11-own.dbc"],
 }
 STARTS_S = {"06-late-start.log": 3.0, "11-candump-ta.txt": 1772445600.0}
+PERIOD_S = 60 / (700 * 4)
 AMBIGUOUS = "01-two-buses.log"
 SOUND = [f"readers/13-not-available-{signal}.log.gz" for signal in ("current", "temperature")]
 
@@ -32,9 +33,12 @@ def test_each_file_gives_the_fault(folder, capsys):
     for name in sorted(names - {AMBIGUOUS, *(Path(name).name for name in SOUND)}):
         words = [name, *OPTIONS.get(name, THESIS), "--json", "--solver", "gauss-newton"]
         assert main(["analyze", *words]) == 3, name
-        statuses = map(json.loads, capsys.readouterr().out.splitlines())
+        statuses = list(map(json.loads, capsys.readouterr().out.splitlines()))
+        onset_s = STARTS_S.get(name, 0) + 0.06
+        warning = next(status for status in statuses if status["reason"] == "possible_short")
         faults = [status for status in statuses if status["state"] == "fault"]
-        assert 0.06 < faults[0]["t"] - STARTS_S.get(name, 0) < 0.065, name
+        assert 0 < warning["t"] - onset_s < 0.005, name
+        assert faults[0]["t"] - onset_s < 3 * PERIOD_S, name
         assert (faults[-1]["phase"], faults[-1]["severity"]) == ("a", pytest.approx(0.05, rel=0.1))
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import pytest
-from watched_drives import CHEAP, NOISY, ONSET_S, first_fault, states, steady, watch
+from watched_drives import CHEAP, NOISY, ONSET_S, assert_no_fault, first_fault, states, steady
 
 from turnwatch.estimator import Detector, InputError, SampleBlock, calibrate
 from turnwatch.estimator.advice.power_flow import rated_torque_nm
@@ -15,6 +15,8 @@ from turnwatch.hil.drive import Deviations, Inverter, Motion
 from turnwatch.hil.envelope import MACHINES, draw
 from turnwatch.hil.faults import Short, Trouble
 from turnwatch.hil.plant import simulate
+
+TWO = replace(NOISY, currents=2, in_loop=False)  # a loop that is blind in one axis runs away
 
 
 def learn(scenario, samples=None):
@@ -115,7 +117,7 @@ def test_unequal_sensors_that_are_calibrated_at_one_load_are_no_short_at_another
     sensors = replace(driven.sensors, currents=2, current_gains=(1.012, 0.99, 1))
     learned = learn(at_its_first_load(replace(varied, sensors=sensors)))
     driven = replace(driven, sensors=sensors, duration_s=1.0)
-    assert "fault" not in states(watch_with(learned, driven))
+    assert_no_fault(watch_with(learned, driven))
 
 
 def test_it_finds_a_commands_lead_and_a_sensors_errors():
@@ -144,7 +146,7 @@ def test_it_finds_how_late_a_current_is_read(name):
     learned = learn(scenario)
     skew_s = math.hypot(*learned.calibration.current_skew_s[:2])
     assert skew_s == pytest.approx(20e-6 / math.sqrt(3), rel=0.15)
-    assert "fault" not in states(watch_with(learned, replace(scenario, seed=1)))
+    assert_no_fault(watch_with(learned, replace(scenario, seed=1)))
 
 
 def test_one_operating_point_says_what_it_could_not_identify():
@@ -162,17 +164,19 @@ def test_a_calibrated_asymmetric_machine_shows_a_short_of_two_in_a_thousand(name
     shorted = replace(scenario, seed=1, shorts=(Short(0.002, "b", start_s=0.8),))
     estimates = watch_with(learned, shorted)
     assert 0.8 < first_fault(estimates).t < 0.9 and estimates[-1].phase == "b"
-    assert "fault" not in states(watch(shorted))
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
         ({"shorts": (Short(0.01, start_s=ONSET_S),)}, "looks faulty: a short in phase a"),
-        ({"shorts": (Short(0.05, start_s=ONSET_S, end_s=ONSET_S + 0.01),)}, "looks faulty"),
+        ({"shorts": (Short(0.05, start_s=ONSET_S, end_s=ONSET_S + 0.07),)}, "looks faulty"),
         ({"shorts": (Short(0.01, "c"),)}, "looks faulty: a short in phase c"),
         ({"troubles": (Trouble("open_phase"),)}, "carries no current"),
-        ({"troubles": (Trouble("sensor_stuck", start_s=0.1),)}, "its sensor is stuck"),
+        (
+            {"troubles": (Trouble("sensor_stuck", start_s=0.1),), "sensors": TWO},
+            "its sensor is stuck",
+        ),
         ({"duration_s": 0.1}, "at least 0.15 s"),
         ({"speed": 0.0}, "turning machine"),
     ],
@@ -191,7 +195,8 @@ def test_unfit_data_is_refused(change, cause):
     ],
 )
 def test_what_a_failed_sensor_spoils_is_left_out_and_named(trouble, reason, from_s, to_s):
-    scenario = steady("thesis", duration_s=1.0, troubles=(trouble,))
+    sensors = TWO if trouble.kind == "sensor_stuck" else NOISY
+    scenario = steady("thesis", duration_s=1.0, sensors=sensors, troubles=(trouble,))
     learned = learn(scenario)
     (stretch,) = learned.left_out
     assert stretch.reason == reason
@@ -214,6 +219,13 @@ def test_the_edge_of_a_stretch_that_is_left_out_is_no_cause_to_refuse(case, reas
     assert reason in {stretch.reason for stretch in learned.left_out}
     true_wb = scenario.machine.flux_linkage_wb * scenario.deviations.flux
     assert learned.machine.flux_linkage_wb == pytest.approx(true_wb, rel=0.1)
+
+
+def test_with_one_of_three_sensors_stuck_the_other_two_give_the_machine():
+    sound = steady("thesis", sensors=replace(NOISY, in_loop=False))
+    learned = learn(replace(sound, troubles=(Trouble("sensor_stuck", start_s=0.1),)))
+    assert learned.machine.flux_linkage_wb == pytest.approx(sound.machine.flux_linkage_wb, 0.02)
+    assert states(watch_with(learned, sound)[4:]) == {"healthy"}
 
 
 def test_a_wrong_mapping_is_refused_with_the_advice():
@@ -246,8 +258,9 @@ def test_the_portrait_shows_the_encoders_error_and_fits_the_voltages():
     swing_deg = math.degrees(portrait.angle_error_rad.max() - portrait.angle_error_rad.min())
     assert swing_deg == pytest.approx(2 * 0.5 * scenario.machine.pole_pairs, rel=0.1)
     scenario = steady("thesis", deviations=Deviations(flux=1.1))
-    learned = learn(scenario)
-    excerpt = excerpt_of([simulate(scenario).samples], scenario.sample_rate_hz)
+    samples = simulate(scenario).samples
+    learned = learn(scenario, samples)
+    excerpt = excerpt_of([samples], scenario.sample_rate_hz)
     fit = compared(learned.machine, learned.calibration, learned.portrait, excerpt)
     assert fit.needed_v == pytest.approx(fit.applied_v, rel=0.02)
 

@@ -5,7 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from watched_drives import CHEAP, NOISY, after, first_fault, states, steady, watch
+from watched_drives import (
+    CHEAP,
+    NOISY,
+    after,
+    assert_found_in_time,
+    assert_no_fault,
+    first_fault,
+    is_warning,
+    latch_limit_s,
+    start_of_alarm,
+    states,
+    steady,
+    watch,
+)
 
 from turnwatch.estimator import Detector, SampleBlock
 from turnwatch.hil.campaign.simulated import SimulatedPlan
@@ -31,11 +44,12 @@ def crawling(electrical_hz, periods, **more):
 
 
 @pytest.mark.parametrize("electrical_hz", [1.0, 2.0, 3.0])
-def test_a_short_at_a_crawl_is_found_within_two_periods(electrical_hz):
+def test_a_short_at_a_crawl_warns_within_two_periods_and_latches_within_three(electrical_hz):
     onset_s = 3.3 / electrical_hz
-    estimates = watch(crawling(electrical_hz, 5.5, shorts=(Short(0.05, "b", start_s=onset_s),)))
-    trip = first_fault(estimates)
-    assert onset_s < trip.t < onset_s + 2 / electrical_hz and trip.phase == "b"
+    scenario = crawling(electrical_hz, 6.5, shorts=(Short(0.05, "b", start_s=onset_s),))
+    estimates = watch(scenario)
+    assert_found_in_time(estimates, scenario.machine, onset_s, 2 / electrical_hz)
+    assert first_fault(estimates).phase == "b"
     assert np.diff([estimate.t for estimate in estimates[1:]]).max() < 0.0255
 
 
@@ -70,7 +84,7 @@ def test_a_light_rotor_reverses_in_forty_milliseconds_with_no_alarm():
     motion = Motion(speed_rpm=tuple(speeds), current_q_a=tuple(currents))
     ripple = (Trouble("encoder_eccentric", size=1.0),)
     estimates = watch(steady("servo", motion=motion, duration_s=1.5, troubles=ripple))
-    assert "fault" not in states(estimates)
+    assert_no_fault(estimates)
     assert np.mean([estimate.state == "healthy" for estimate in estimates]) > 0.7
 
 
@@ -82,21 +96,21 @@ def test_a_defect_is_no_short_on_random_machines(defect):
         scenario = draw("random", seed, duration_s=1.0, defect=defect)
         settings = replace(scenario.config.detector, solver="gauss-newton")
         estimates = Detector(scenario.machine, settings).process(simulate(scenario).samples)
-        assert "fault" not in states(estimates)
+        assert_no_fault(estimates)
 
 
 @pytest.mark.parametrize("defect", ["rail_voltage_dead", "rail_voltage_clipped"])
 def test_a_voltage_channel_that_fails_with_no_sum_to_check_it_is_named(defect):
     for seed in range(4):
         estimates = watch(draw("random", seed, duration_s=1.0, defect=defect))
-        assert "fault" not in states(estimates)
+        assert_no_fault(estimates)
         assert any("clipped or dead" in (estimate.detail or "") for estimate in estimates)
 
 
 def test_two_shunts_that_fade_at_a_high_duty_are_named():
     scenario = draw("interior-magnet", 1, duration_s=1.0, defect="low_side_two")
     estimates = watch(scenario)
-    assert "fault" not in states(estimates)
+    assert_no_fault(estimates)
     assert any("low-side shunts" in (estimate.detail or "") for estimate in estimates)
 
 
@@ -138,9 +152,12 @@ def test_a_short_that_was_cleared_leaves_the_detector_as_keen_as_before():
 @pytest.mark.parametrize("name", ["interior-magnet", "heavy-vehicle"])
 def test_a_rippling_angle_neither_trips_nor_hides_a_short(name, kind):
     short = Short(0.03, "b", start_s=0.6)
-    estimates = watch(steady(name, troubles=(Trouble(kind),), shorts=(short,), duration_s=0.8))
-    trip = first_fault(estimates)
-    assert 0.6 < trip.t < 0.65 and "b" in estimates[-1].phase_candidates
+    scenario = steady(name, troubles=(Trouble(kind),), shorts=(short,), duration_s=0.8)
+    estimates = watch(scenario)
+    assert_no_fault(one for one in estimates if one.t < 0.6)
+    assert 0.6 < start_of_alarm(estimates).t < 0.65 and "b" in estimates[-1].phase_candidates
+    limit_s = latch_limit_s(scenario.machine, scenario.motion.speed_rpm)
+    assert first_fault(estimates).t < 0.6 + max(limit_s, 0.05)
     before = [one.state for one in estimates if 0.3 < one.t < 0.6]
     assert before.count("healthy") > 0.8 * len(before)
 
@@ -163,7 +180,7 @@ def test_an_encoder_that_slips_while_rows_are_missing_is_no_short(name):
 
 
 def test_a_fault_that_is_cleared_as_it_is_published_leaves_a_working_detector():
-    short = Short(0.03, "a", start_s=0.3, end_s=0.303)
+    short = Short(0.03, "a", start_s=0.3, end_s=0.365)  # a little over two periods
     scenario = steady("thesis", shorts=(short,))
     detector, trips = Detector(scenario.machine, CHEAP), 0
     for estimate in detector.feed(simulate(scenario).samples):
@@ -183,12 +200,13 @@ def test_more_is_said_to_hide_just_after_a_step_of_load(name):
     assert soon > 1.1 * max(before, late)
 
 
-def test_a_trip_on_the_last_frame_of_a_partition_has_the_shorts_size():
+def test_a_warning_on_the_last_frame_of_a_partition_has_the_shorts_size():
     end_s = after(watch(steady("thesis", duration_s=0.52)), 0.49)[0].t
-    shorts = [Short(0.03, "a", start_s=end_s - 3e-4 * frames) for frames in range(10, 17)]
-    trips = [first_fault(watch(steady("thesis", shorts=(one,), duration_s=0.52))) for one in shorts]
-    assert any(trip.t == pytest.approx(end_s) for trip in trips)
-    assert [trip.severity for trip in trips] == pytest.approx([0.03] * len(trips), rel=0.2)
+    shorts = [Short(0.03, "a", start_s=end_s - 3e-4 * frames) for frames in range(1, 8)]
+    runs = (watch(steady("thesis", shorts=(one,), duration_s=0.52)) for one in shorts)
+    warnings = [next(filter(is_warning, estimates)) for estimates in runs]
+    assert any(one.t == pytest.approx(end_s) for one in warnings)
+    assert [one.severity for one in warnings] == pytest.approx([0.03] * len(shorts), rel=0.2)
 
 
 def test_a_short_is_found_beside_a_dead_voltage_channel():
@@ -198,7 +216,8 @@ def test_a_short_is_found_beside_a_dead_voltage_channel():
     settings = replace(CHEAP, voltages_sum_to_zero=True)
     estimates = Detector(scenario.machine, settings).process(simulate(scenario).samples)
     assert {one.reason for one in estimates if 0.25 < one.t < 0.5} == {"sensor_fault"}
-    assert 0.5 < first_fault(estimates).t < 0.51 and estimates[-1].phase == "c"
+    assert_found_in_time(estimates, scenario.machine, 0.5, 0.01)
+    assert estimates[-1].phase == "c"
     assert estimates[-1].severity == pytest.approx(0.02, rel=0.1)
 
 
@@ -215,7 +234,7 @@ def test_a_short_is_found_beside_a_dead_voltage_channel():
 )
 def test_a_large_dead_time_or_ripple_is_no_short(case, until_s):
     scenario, _, _ = SimulatedPlan({"random": "random"}, seed=1).draw(case)
-    assert "fault" not in states(watch(replace(scenario, duration_s=until_s)))
+    assert_no_fault(watch(replace(scenario, duration_s=until_s)))
 
 
 @pytest.mark.parametrize("case", ["defect-240", "defect-380"])

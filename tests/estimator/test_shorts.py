@@ -5,19 +5,25 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from motulator_drives import motulator_drive
-from watched_drives import CHEAP, NOISY, ONSET_S, after, first_fault, states, steady, watch
+from watched_drives import (
+    CHEAP,
+    NOISY,
+    ONSET_S,
+    after,
+    assert_found_in_time,
+    first_fault,
+    is_warning,
+    states,
+    steady,
+    watch,
+)
 
 from turnwatch.estimator import Detector
 from turnwatch.hil.campaign.scoring import score
-from turnwatch.hil.drive import Deviations, Heat
+from turnwatch.hil.drive import Deviations, Heat, Inverter, Motion
 from turnwatch.hil.envelope import MACHINES, draw
 from turnwatch.hil.faults import Short
 from turnwatch.hil.plant import simulate
-
-
-def machines_failing_on(failing, reason):
-    mark = pytest.mark.xfail(strict=True, reason=reason)
-    return [pytest.param(name, marks=mark) if name == failing else name for name in MACHINES]
 
 
 def outcome_of(scenario):
@@ -33,12 +39,13 @@ def test_a_healthy_drive_is_called_healthy_across_the_envelope(name):
     assert sum(s["healthy"] for s in seconds) > 0.95 * sum(sum(s.values()) for s in seconds)
 
 
-@pytest.mark.parametrize("name", machines_failing_on("servo", "the median delay is 3.1 ms"))
+@pytest.mark.parametrize("name", MACHINES)
 def test_small_shorts_are_found_and_sized_across_the_envelope(name):
     scenarios = [draw(name, seed, 0.01, temperature="measured") for seed in range(16)]
     outcomes = [outcome_of(scenario) for scenario in scenarios]
     assert all(outcome.found and outcome.right_phase for outcome in outcomes)
-    assert np.median([outcome.latency_s for outcome in outcomes]) < 0.003
+    assert np.median([outcome.warning_delay_s for outcome in outcomes]) < 0.003
+    assert np.median([min(one.latency_periods / 3, one.latency_s / 0.04) for one in outcomes]) <= 1
     for quantity, limit in (("severity", 0.1), ("eddy_current_a", 0.1), ("fault_power_w", 0.2)):
         errors = [outcome.accuracy[quantity].median_error for outcome in outcomes]
         assert np.quantile(errors, 0.75) < limit
@@ -59,8 +66,9 @@ def test_no_alarm_on_drives_that_motulator_simulates(name):
 def test_shorts_in_several_phases(name, severities):
     pairs = zip(severities, "abc", strict=True)
     shorts = tuple(Short(size, phase, start_s=ONSET_S) for size, phase in pairs if size)
-    estimates = watch(steady(name, shorts=shorts))
-    assert ONSET_S < first_fault(estimates).t < ONSET_S + 0.01
+    scenario = steady(name, shorts=shorts)
+    estimates = watch(scenario)
+    assert_found_in_time(estimates, scenario.machine, ONSET_S, 0.01)
     assert estimates[-1].severity_by_phase == pytest.approx(severities, abs=0.004)
 
 
@@ -76,7 +84,7 @@ def test_measured_voltages_show_a_short_at_once_with_no_load(name):
     scenario = steady(name, speed=0.2, load=0.0, shorts=(Short(0.02, start_s=ONSET_S),))
     detector = Detector(scenario.machine, replace(CHEAP, dead_time_share=0.0))
     estimates = detector.process(simulate(scenario).samples)
-    assert ONSET_S < first_fault(estimates).t < ONSET_S + 0.01
+    assert_found_in_time(estimates, scenario.machine, ONSET_S, 0.01)
     assert estimates[-1].severity == pytest.approx(0.02, rel=0.1)
 
 
@@ -102,8 +110,10 @@ def test_a_lagging_short_keeps_its_phase_and_shows_its_loop_inductance():
 
 def test_a_short_that_comes_and_goes_stays_latched_and_is_followed():
     short = Short(0.02, "a", start_s=ONSET_S, period_s=0.3, duty=0.5)
-    estimates = watch(steady("thesis", shorts=(short,), duration_s=0.85))
-    assert states(after(estimates, ONSET_S + 0.003)) == {"fault"}
+    scenario = steady("thesis", shorts=(short,), duration_s=0.85)
+    estimates = watch(scenario)
+    assert_found_in_time(estimates, scenario.machine, ONSET_S, 0.003)
+    assert states(after(estimates, first_fault(estimates).t)) == {"fault"}
     assert after(estimates, 0.65)[0].eddy_current_a == 0
     assert estimates[-1].severity == pytest.approx(0.02, rel=0.05)
 
@@ -125,11 +135,12 @@ def test_a_short_at_start_up_is_never_called_healthy(name):
 
 
 @pytest.mark.parametrize("name", MACHINES)
-def test_a_new_short_that_is_too_small_to_trip_is_not_called_healthy(name):
+def test_a_new_short_of_two_in_a_thousand_is_seen_with_no_calibration(name):
     estimates = watch(steady(name, shorts=(Short(0.002, "b", start_s=ONSET_S),), duration_s=1.0))
     assert states(one for one in estimates if 0.1 < one.t < ONSET_S - 0.01) == {"healthy"}
-    assert states(after(estimates, ONSET_S + 0.03)) <= {"unknown", "suspect"}
-    assert "looks like a short" in estimates[-1].detail
+    assert "healthy" not in states(after(estimates, ONSET_S + 0.03))
+    last = estimates[-1]
+    assert (last.state == "fault" or is_warning(last)) and last.phase == "b"
 
 
 def test_a_hot_winding_is_measured_or_else_widens_the_deviation():
@@ -150,6 +161,17 @@ def test_the_tracked_parameters_are_the_machines():
     assert tracked["inductance_d_h"] == pytest.approx(0.9 * stated.inductance_d_h, rel=0.03)
     assert tracked["inductance_q_h"] == pytest.approx(1.08 * stated.inductance_q_h, rel=0.03)
     assert tracked["flux_linkage_wb"] == pytest.approx(1.07 * stated.flux_linkage_wb, rel=0.01)
+
+
+def test_the_dead_time_that_commanded_voltages_omit_is_tracked():
+    sensors, inverter = replace(NOISY, voltage="commanded"), Inverter(dead_time_share=0.006)
+    motion = Motion(  # one operating point cannot tell it from the back-emf
+        speed_rpm=((0, 300), (0.7, 1000)),
+        current_q_a=((0.25, 10), (0.25, 45), (0.5, 45), (0.5, -30)),
+    )
+    scenario = steady("thesis", sensors=sensors, inverter=inverter, motion=motion)
+    tracked_v = watch(scenario)[-1].parameters["dead_time_v"]
+    assert tracked_v == pytest.approx(0.006 * scenario.machine.bus_voltage_v, rel=0.1)
 
 
 def test_steady_running_does_not_carry_the_parameters_off():

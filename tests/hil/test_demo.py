@@ -12,6 +12,8 @@ def test_demo_shows_health_the_short_the_alarm_and_the_truth_and_tidies_up(tmp_p
     assert (done.returncode, done.stderr) == (0, "")
     before, after = done.stdout.split("the turns short")
     assert "healthy" in before and "FAULT" not in before
+    warned_ms, latched_ms = map(float, re.findall(r"([\d.]+) ms", after))
+    assert warned_ms < 10 and warned_ms < latched_ms <= 45  # three periods
     last = re.findall(r"FAULT in phase b +([\d. ]+)\n", after)[-1]
     severity, true_severity, eddy_a, true_eddy_a = map(float, last.split())
     assert true_severity == 3

@@ -35,27 +35,22 @@ def between(statuses, from_s, to_s):
     return [status for status in statuses if from_s <= status["t"] <= to_s]
 
 
-@needs_the_detector
 @pytest.mark.parametrize(
-    ("name", "reason"), [("coasts-after", "inverter_off"), ("stuck-sensor-after", "sensor_fault")]
+    ("name", "reason"),
+    [
+        ("coasts-after", "inverter_off"),
+        pytest.param("stuck-sensor-after", "sensor_fault", marks=needs_the_detector),
+    ],
 )
 def test_a_later_trouble_is_named(name, reason):
     assert reason in {status["reason"] for status in between(watched(name)[1], 2, 3)}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param("coasts-after", marks=needs_the_detector),
-        pytest.param("stuck-sensor-after", marks=needs_the_detector),
-        "dead-voltage-after",
-    ],
-)
+@pytest.mark.parametrize("name", ["coasts-after", "stuck-sensor-after", "dead-voltage-after"])
 def test_a_later_trouble_leaves_the_size_alone(name):
     assert watched(name)[1][-1]["latched"]["severity"] == pytest.approx(0.02, rel=0.3)
 
 
-@needs_the_detector
 def test_a_dead_voltage_does_not_hide_a_shorts_heat():
     truth, statuses = watched("dead-voltage-after")
     assert statuses[-1]["reason"] or statuses[-1]["fault_power_w"] > 0.75 * truth.fault_power_w[-1]
@@ -68,7 +63,6 @@ def test_shorts_in_all_phases_keep_their_heat():
     assert sizes == pytest.approx((truth.fault_power_w[-1], 0.03, 0.03, 0.03), rel=0.25)
 
 
-@needs_the_detector
 def test_a_growing_short_is_found_in_its_phase():
     last = watched("grows")[1][-1]
     assert (last["state"], last["phase"]) == ("fault", "c")
@@ -87,7 +81,6 @@ def test_obeying_does_not_inflate_the_short():
     assert run.run.truth.speed_rpm[-1] > 160
 
 
-@needs_the_detector
 def test_a_small_short_at_the_start_is_not_healthy():
     assert obeyed("small-at-start")[1].statuses[-1]["state"] in ("fault", "suspect")
 
@@ -95,7 +88,7 @@ def test_a_small_short_at_the_start_is_not_healthy():
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param("small-at-start", marks=needs_the_detector),
+        "small-at-start",
         "dead-voltage-before",
         pytest.param("hot-winding", marks=needs_the_detector),
     ],

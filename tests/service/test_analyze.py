@@ -46,7 +46,7 @@ def analyze(tmp_path, capsys):
     ("rows", "status", "headline"),
     [
         ((0,), 0, "HEALTHY"),
-        ((0.05,), 3, "FAULT: an inter-turn short in phase a, found at 0.50"),
+        ((0.05,), 3, "FAULT: an inter-turn short in phase a, found at 0.5"),
         ((0, 0), 4, "NO VERDICT (low_speed)"),
         ((0, 700, 0.003), 4, "NO VERDICT"),
     ],
@@ -61,7 +61,11 @@ def test_json_is_every_message_and_nothing_else(analyze, tmp_path):
     messages = [json.loads(line, parse_constant=pytest.fail) for line in output.splitlines()]
     assert status == 3
     assert [message["seq"] for message in messages] == list(range(1, len(messages) + 1))
-    assert all((message["state"] == "fault") == (message["t"] >= 0.5) for message in messages[:15])
+    warning = next(message for message in messages if message["state"] in ("suspect", "fault"))
+    assert warning["reason"] == "possible_short" and 0.5 <= warning["t"] < 0.51
+    latched = [message["state"] == "fault" for message in messages]
+    assert latched == sorted(latched)
+    assert messages[latched.index(True)]["t"] < 0.5 + 3 * 60 / (700 * 4)  # three periods
     assert messages[-1]["severity"] == pytest.approx(0.05, abs=0.001)
     assert messages[-1]["eddy_current_a"] == pytest.approx(654.6, rel=0.05)
     assert "drive.csv" in (tmp_path / "out.html").read_text()

@@ -55,6 +55,8 @@ def test_it_streams_a_short_that_the_daemon_finds(tmp_path):
         trip = daemon.until(state="fault")
         sized = daemon.until(lambda status: status.severity and status.t > 0.6)
     assert (trip.phase, sized.severity) == ("c", pytest.approx(0.05, rel=0.05))
-    assert 0.5 <= trip.t < 0.51 and sized.counters["malformed"] == 0
+    warning = next(status for status in daemon.heard if status.reason == "possible_short")
+    assert 0.5 <= warning.t < 0.51 and sized.counters["malformed"] == 0
+    assert trip.t < 0.5 + 3 * 60 / (700 * 4)  # three periods
     refused = subprocess.run(command, input=b"1 2 x", capture_output=True)
     assert refused.returncode == 2 and b"sample 1 is not seven numbers" in refused.stderr

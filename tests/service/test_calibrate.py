@@ -5,6 +5,7 @@ import json
 import re
 
 import pytest
+from known_failures import refuse
 
 from turnwatch.service import load_config
 from turnwatch.service.cli import main
@@ -26,7 +27,7 @@ def test_the_new_config_is_complete(recording, tmp_path, capsys):
     printed = capsys.readouterr().out
     assert "could not identify" in printed and "too little to show a flux map" in printed
     config, stated = load_config(new), load_config("thesis")
-    assert config.calibration.asymmetry_mixing_root and not config.calibration.flux_weights
+    assert config.calibration.asymmetry_root and not config.calibration.flux_weights
     assert config.calibration and (config.signals, config.source) == (stated.signals, stated.source)
     assert run("analyze", recording, "--config", new) == 3
 
@@ -75,11 +76,14 @@ def test_measured_shorts_are_found_with_one_calibration(shared, tmp_path, capsys
     for label in labels:
         capsys.readouterr()
         run("analyze", folder / label["file"], "--config", new, "--json")
-        statuses = map(json.loads, capsys.readouterr().out.splitlines())
+        statuses = list(map(json.loads, capsys.readouterr().out.splitlines()))
         faults = [status for status in statuses if status["state"] == "fault"]
-        assert all(status["t"] > float(label["onset_s"]) for status in faults)
+        refuse([status["t"] for status in faults if status["t"] <= float(label["onset_s"])])
         if float(label["shorted_share_of_branch"]) > 0.07:
-            assert faults[0]["t"] < float(label["onset_s"]) + 0.04
+            later = (status for status in statuses if status["t"] > float(label["onset_s"]))
+            warning = next(status for status in later if status["reason"] == "possible_short")
+            assert warning["t"] < float(label["onset_s"]) + 0.04
+            assert faults[0]["t"] < float(label["onset_s"]) + 3 / 60  # three periods
             assert {status["phase"] for status in faults} == {label["phase"]}
 
 

@@ -277,7 +277,9 @@ def test_a_short_reaches_the_bus_and_a_dead_daemon_is_unknown(tmp_path, slcan):
     signals, counters, codes = {}, [], []
 
     def until(condition):
+        end_s = time.monotonic() + PATIENCE_S
         for frame in frames:
+            assert time.monotonic() < end_s, signals
             if frame.is_extended:
                 codes.append(trouble_code(frame))
                 continue
@@ -294,6 +296,7 @@ def test_a_short_reaches_the_bus_and_a_dead_daemon_is_unknown(tmp_path, slcan):
             with Daemon(config) as daemon, Inverter(config) as inverter:
                 assert until(lambda: signals["state"] == "healthy")["advice"] == "normal"
                 inverter.shorted = True
+                until(lambda: signals["state"] == "fault")
                 fault = until(lambda: signals["severity"] == pytest.approx(SEVERITY, rel=0.05))
                 daemon.kill()
                 silent = until(lambda: signals["daemon_silent"])

@@ -85,13 +85,12 @@ def test_a_nameplate_alone_gets_a_full_answer(check):
 
 
 def test_the_best_figure_is_worded_like_a_status_and_promises_no_more_than_trips(check):
-    assert "At best, at 1400 rpm, a bolted short of 0.3 % or more would show." in check()
-    assert "Nothing under 0.3 % trips, or under 0.5 % with no onset" in check()
-    keen = "[detector]\nmin_severity = 1e-5\n"
-    bound = check(keen, "--json")["speeds"][-1]["smallest_severity"]
-    worded = float(check(keen).split("a bolted short of ")[1].split()[0]) / 100
-    assert bound <= worded < 1.1 * bound
-    assert "Nothing under 0.001 % trips (min_severity" in check(keen)
+    bound = check("", "--json")["speeds"][-1]["smallest_severity"]
+    worded = float(check().split("a bolted short of ")[1].split()[0]) / 100
+    assert bound <= worded < 1.1 * bound and "Nothing under" not in check()
+    stated = check("[detector]\nmin_severity = 0.003\n")
+    assert "At best, at 1400 rpm, a bolted short of 0.3 % or more would show." in stated
+    assert "Nothing under 0.3 % trips (min_severity)" in stated
 
 
 def test_worse_sensors_show_less(check):

@@ -49,10 +49,10 @@ def screened(capsys, *words):
     return status, [json.loads(line) for line in printed.out.splitlines()], printed.err
 
 
-def follow_manual(capsys, number):
+def follow_manual(capsys, number, *options):
     block = re.findall(r"```console\n(.*?)```", MANUAL, re.S)[number]
     for command, shown in re.findall(r"^\$ turnwatch (.*)\n((?:[^$].*\n)*)", block, re.M):
-        status, printed = main(shlex.split(command)), capsys.readouterr().out
+        status, printed = main([*shlex.split(command), *options]), capsys.readouterr().out
         pattern = ".*".join(map(re.escape, re.split(r"\s*\.\.\.\s*", shown.strip())))
         assert re.search(pattern, printed, re.S), printed
     return status
@@ -77,12 +77,12 @@ def test_one_calibration_serves_forty_units(type_config, capsys):
         shorts = (Short(severity=0.01, phase=phase),) if phase else ()
         fleets.save(fleets.unit(random, shorts), f"batch/{number}.npz")
         truth[f"batch/{number}.npz"] = ("fault" if phase else "healthy", phase)
-    status, rows, _ = screened(capsys, "batch", "--config", "type.toml")
+    status, rows, _ = screened(capsys, "batch", "--config", "type.toml", "--jobs", "1")
     assert {row["file"]: (row["state"], row["phase"]) for row in rows} == truth
     assert status == 3 and [row["state"] for row in rows[:12]] == ["fault"] * 12
 
 
-def test_a_sensor_beyond_the_tolerance_is_still_reported(type_config):
+def test_a_sensor_that_is_far_off_is_still_reported(type_config):
     unit = fleets.unit(np.random.default_rng(2))
     sensors = replace(unit.sensors, current_gains=(1, 1.06, 1))
     fleets.save(replace(unit, sensors=sensors), "unit.npz")
@@ -96,8 +96,8 @@ def test_a_wearing_contact_is_flagged_while_its_logs_do_not_trip(type_config, ca
     random = np.random.default_rng(3)
     for week, scenario in enumerate(fleets.history(random, fleets.unit(random), "b")):
         fleets.save(scenario, f"weeks/week{week}.npz")
-    assert follow_manual(capsys, 1) == 3
-    _, rows, _ = screened(capsys, "weeks", "--config", "type.toml", "--trend")
+    assert follow_manual(capsys, 1, "--out", "rows.jsonl", "--jobs", "1") == 3
+    rows = map(json.loads, Path("rows.jsonl").read_text().splitlines())
     weeks = {int(re.search(r"\d+", row["file"])[0]): row for row in rows}
     flagged = min(week for week, row in weeks.items() if row["growing_phase"] == "b")
     tripped = min(week for week, row in weeks.items() if row["state"] == "fault")

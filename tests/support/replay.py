@@ -10,7 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
-from watched_drives import NOISY, ONSET_S, steady, watch
+from watched_drives import NOISY, ONSET_S, start_of_alarm, steady, watch
 
 from turnwatch.hil.drive import Deviations, Inverter, Motion
 from turnwatch.hil.faults import Short, Trouble
@@ -19,6 +19,7 @@ TABLE = Path(__file__).resolve().parents[1] / "replay.csv"
 # Another processor rounds otherwise, which may move a trip by a sample or a verdict by a partition.
 _LEEWAY = {
     "healthy_share": {"abs_tol": 0.05},
+    "warning_ms": {"abs_tol": 0.25},
     "trip_ms": {"abs_tol": 0.25},
     "severity_percent": {"rel_tol": 0.01},
 }
@@ -65,7 +66,7 @@ RUNS = {
 
 
 def replayed(name):
-    """The run's row. A trip is timed from the onset, or else from the start."""
+    """The run's row. A trip and its warning are timed from the onset, or else from the start."""
     scenario = RUNS[name]
     estimates = watch(scenario)
     last, faults = estimates[-1], [each for each in estimates if each.state == "fault"]
@@ -73,12 +74,17 @@ def replayed(name):
     healthy_s = sum(
         later.t - earlier.t for earlier, later in pairwise(estimates) if later.state == "healthy"
     )
+
+    def delay_ms(estimate):
+        return f"{1e3 * (estimate.t - (scenario.onset_s or 0)):.1f}"
+
     return {
         "run": name,
         "state": last.state,
         "reason": last.reason or "",
         "healthy_share": f"{healthy_s / scenario.duration_s:.2f}",
-        "trip_ms": f"{1e3 * (faults[0].t - (scenario.onset_s or 0)):.1f}" if faults else "",
+        "warning_ms": delay_ms(start_of_alarm(estimates)) if faults else "",
+        "trip_ms": delay_ms(faults[0]) if faults else "",
         "phase_at_trip": faults[0].phase if faults else "",
         "phase": last.phase or "",
         "severity_percent": f"{100 * median(sizes):.3f}" if sizes else "",

@@ -12,10 +12,11 @@ import numpy as np
 from ....estimator.errors import InputError
 from ....estimator.model.samples import FloatArray
 from ...config import Config
+from ...migrations import migrated_memory
 from ...schema import to_table
 from .durable import replacing
 
-VERSION = 1
+VERSION = 2
 _ARRAY = "learned."
 _NOT_LEARNED_FROM = ("solver", "ipopt_time_limit_s")
 
@@ -23,7 +24,8 @@ _NOT_LEARNED_FROM = ("solver", "ipopt_time_limit_s")
 @dataclass(frozen=True)
 class Memory:
     arrays: dict[str, FloatArray]
-    config_digest: str
+    config_digest: str | None
+    """None where it is of another version. The first samples then show whether the memory fits."""
     machine_id: str
     """New at each `clear --forget`, so that no save that was on its way can undo one."""
 
@@ -58,9 +60,11 @@ def load(path: Path) -> Memory | None:
     """Raises InputError for a newer version, and OSError for a file that is damaged."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
-            if int(stored["turnwatch_memory"]) <= VERSION:
+            if (version := int(stored["turnwatch_memory"])) <= VERSION:
                 names = [name for name in stored.files if name.startswith(_ARRAY)]
                 arrays = {name.removeprefix(_ARRAY): stored[name] for name in names}
+                if version == 1:
+                    return Memory(migrated_memory(arrays), None, str(stored["machine_id"]))
                 return Memory(arrays, str(stored["config_digest"]), str(stored["machine_id"]))
     except (FileNotFoundError, NotADirectoryError):
         return None

@@ -30,13 +30,6 @@ def test_factor_and_substitute_solve_the_leading_block(seed, size):
     assert (x[size:] == pull[size:]).all() and (root[size:] == gram[size:]).all()
 
 
-@given(seeds, sizes, st.integers(0, 3))
-def test_inverse_is_of_a_block_on_the_diagonal(seed, size, first):
-    columns = problem(seed, size + 3)[0]
-    gram, block = columns.T @ columns, slice(first, first + size)
-    assert algebra.inverse(gram, first, size) == pytest.approx(np.linalg.inv(gram[block, block]))
-
-
 @given(seeds, sizes, st.booleans())
 def test_the_bounded_minimum_is_scipys(seed, size, starts_on_a_bound):
     columns, wanted, random = problem(seed, size)
@@ -68,14 +61,3 @@ def test_a_repeated_column_and_an_empty_one_do_no_harm(seed):
     high, x = np.full(5, 1e4), np.zeros(5)
     value = algebra.bounded_minimum(columns.T @ columns, columns.T @ wanted, -high, high, x)
     assert value + wanted @ wanted == pytest.approx(misfit, rel=1e-3)
-
-
-@given(seeds, sizes)
-def test_elimination_leaves_the_misfit_of_least_squares(seed, size):
-    columns, wanted, random = problem(seed, size)
-    both = np.column_stack([columns, wanted])
-    gram = both.T @ both
-    for column in random.permutation(size).tolist():
-        algebra.eliminate(gram, column)
-    assert gram[-1, -1] == pytest.approx(np.linalg.lstsq(columns, wanted)[1][0])
-    assert gram[:-1] == pytest.approx(0, abs=1e-8)

@@ -5,11 +5,9 @@ import pytest
 from logged_drive import MACHINE
 
 from turnwatch.estimator import DetectorSettings, SampleBlock
-from turnwatch.estimator.evidence.clipping import clipped_since_v, is_clipped
-from turnwatch.estimator.frontend.frames import RING
+from turnwatch.estimator.checks.clipping import is_clipped
 from turnwatch.estimator.frontend.intake import Intake
 from turnwatch.estimator.model.nominal import nominal_record
-from turnwatch.estimator.tracking.belief import INNOVATION
 
 TIMES_S, VOLTAGE_V, ONSET_S = np.arange(2400) * 1e-4, 100.0, 0.1
 AXES = np.exp(2j * np.pi * np.arange(3) / 3)
@@ -47,7 +45,7 @@ CHANNELS = [(0, 400.0), (1, -400.0), (2, 900.0)]
 def test_a_channel_that_rests_short_of_the_others_is_clipped(reference, reach):
     for channel, speed_rad_s in CHANNELS:
         ring, end = logged(reference, speed_rad_s, reach, channel)
-        assert is_clipped(ring, end - 80, end)
+        assert is_clipped(ring, 0, end)
 
 
 @pytest.mark.parametrize("reference", REFERENCES)
@@ -55,22 +53,8 @@ def test_modulation_unbalance_and_a_change_of_amplitude_are_no_clipping(referenc
     changes = [{"unbalance": 0.15}, {"amplitude": 0.5 + 2 * TIMES_S}]
     changes.append({"amplitude": 0.7 + 0.3 * (TIMES_S > 0.21)})
     in_step_rad_s = [2 * np.pi / (frames * 3e-4) for frames in (7, 8, 10, 14)]
+    in_step_rad_s += [2 * np.pi / (frames * 8e-4) for frames in (16, 20)]
     for speed_rad_s in (250.0, *in_step_rad_s):
         for change in ({}, *changes):
             ring, end = logged(reference, speed_rad_s, **change)
-            assert not any(is_clipped(ring, last - 80, last) for last in range(300, end, 20))
-
-
-@pytest.mark.parametrize("reference", REFERENCES)
-@pytest.mark.parametrize(("channel", "speed_rad_s"), CHANNELS)
-def test_what_was_clipped_away_is_recovered(reference, channel, speed_rad_s):
-    (ring, _), (sound, _) = (
-        logged(reference, speed_rad_s, 0.6, channel),
-        logged("star", speed_rad_s),
-    )
-    steps, onset = np.zeros(RING, INNOVATION), int(np.searchsorted(ring["t_s"][:700], ONSET_S)) + 2
-    steps["d_axis"], steps["step_s"] = np.exp(1j * ring["angle_rad"]), ring["step_s"]
-    steps["speed_rad_s"] = speed_rad_s
-    lost_v = (sound["voltage_v"] - ring["voltage_v"])[onset : onset + 60]
-    error_v = clipped_since_v(ring, steps, onset, onset + 60) - lost_v
-    assert np.linalg.norm(error_v) < 0.25 * np.linalg.norm(lost_v)
+            assert not any(is_clipped(ring, 0, last) for last in range(end * 3 // 8, end, 8))

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from logged_drive import MACHINE
-from stages import nominals_of
 
-from turnwatch.estimator import SampleBlock
+from turnwatch.estimator import DetectorSettings, SampleBlock
 from turnwatch.estimator.frontend import frames as f
 from turnwatch.estimator.frontend.intake import Intake, Pause
+from turnwatch.estimator.model.nominal import nominal_record
 from turnwatch.estimator.model.samples import IA, IB, IC, THETA, VB, T
 
 PERIOD_S, SPEED_RAD_S, CURRENT_A, VOLTAGE_V = 1e-4, 400.0, -10 + 30j, -40 + 95j
@@ -24,7 +24,7 @@ def rows_at(t_s=TIMES_S, speed_rad_s=SPEED_RAD_S):
 
 def framed(rows, block_rows=10_000):
     """The frames, the counters, and the pauses that are not for frames."""
-    intake, pauses = Intake(nominals_of(MACHINE)), []
+    intake, pauses = Intake(nominal_record(MACHINE, DetectorSettings(), None)), []
     for first in range(0, len(rows), block_rows):
         block = SampleBlock(rows[first : first + block_rows])
         pauses += [pause for pause, _ in intake.take(block) if pause != Pause.FRAMES]
@@ -46,9 +46,10 @@ def test_frames_hold_a_sinusoids_means_and_integrals(rate_hz, speed_rad_s):
     assert frames["current_a"] == pytest.approx(CURRENT_A * turn)
     assert frames["voltage_v"] == pytest.approx(VOLTAGE_V * turn)
     later, swept_s = frames[1:], np.diff(turn) / (1j * speed_rad_s)
-    assert later["integral"][:, f.VOLT_SECONDS] == pytest.approx(VOLTAGE_V * swept_s, rel=1e-4)
-    assert later["integral"][:, f.AMP_SECONDS] == pytest.approx(CURRENT_A * swept_s, rel=1e-4)
-    assert later["step_s"] == pytest.approx(later["samples"] / rate_hz)
+    assert later["volt_s"] == pytest.approx(VOLTAGE_V * swept_s, rel=1e-4)
+    assert later["amp_s"] == pytest.approx(CURRENT_A * swept_s, rel=1e-4)
+    between = (frames["samples"][1:] + frames["samples"][:-1]) / 2
+    assert later["step_s"] == pytest.approx(between / rate_hz)
     assert np.diff(frames["angle_rad"]) == pytest.approx(speed_rad_s * later["step_s"])
     assert later["spread_s2"] * rate_hz**2 == pytest.approx((later["samples"] ** 2 - 1) / 12)
     assert frames["rough_rad_s"] == pytest.approx(speed_rad_s)
@@ -56,18 +57,10 @@ def test_frames_hold_a_sinusoids_means_and_integrals(rate_hz, speed_rad_s):
     assert not pauses and np.flatnonzero(frames["first"]).tolist() == [0]
 
 
-def test_the_currents_signs_integrate_to_a_square_waves_fundamental():
-    speed_rad_s = 2 * np.pi / (150 * PERIOD_S)
-    frames = framed(rows_at(speed_rad_s=speed_rad_s))[0][-500:]  # ten turns
-    along = np.exp(-1j * (frames["angle_rad"] - speed_rad_s * frames["step_s"] / 2))
-    fundamental = np.mean(frames["integral"][:, f.SHARP_SIGNS] / frames["step_s"] * along)
-    assert fundamental == pytest.approx(4 / np.pi * CURRENT_A / abs(CURRENT_A), rel=0.005)
-
-
 def test_partitions_are_as_long_as_they_may_be():
     frames = framed(rows_at())[0]
     spans_s = np.diff(frames["t_s"][frames["ends_partition"]])
-    assert len(spans_s) > 5 and (spans_s <= 0.025).all() and (spans_s > 0.0246).all()
+    assert len(spans_s) > 5 and (spans_s < 0.025 + 1e-12).all() and (spans_s > 0.0246).all()
 
 
 @pytest.mark.parametrize("block_rows", [1, 77])
@@ -82,8 +75,8 @@ def test_the_rotor_tells_whether_the_stamps_jitter_is_real(jitter_is_real):
     rows = rows_at(stamps_s if jitter_is_real else TIMES_S)
     rows[:, T] = stamps_s
     frames, counters, _ = framed(rows)
-    true_steps_s = np.diff(frames["angle_rad"])[-400:] / SPEED_RAD_S
-    assert frames["step_s"][-400:] == pytest.approx(true_steps_s, abs=0.005 * PERIOD_S)
+    true_steps_s = np.diff(frames["angle_rad"])[-150:] / SPEED_RAD_S
+    assert frames["step_s"][-150:] == pytest.approx(true_steps_s, abs=0.005 * PERIOD_S)
     assert frames["period_s"][-1] == pytest.approx(PERIOD_S, rel=1e-3) and counters["gaps"] == 0
 
 
@@ -101,7 +94,7 @@ def test_a_step_of_current_is_no_spike():
     rows = rows_at()
     rows[MIDDLE:, IA : IC + 1] *= 1.5
     frames, counters, _ = framed(rows)
-    sizes = np.abs(frames["current_a"] / CURRENT_A)
+    sizes = np.abs(frames["current_a"] / (CURRENT_A * mean_turn(frames, SPEED_RAD_S * PERIOD_S)))
     assert counters["spikes"] == 0 and sizes[[0, -1]] == pytest.approx([1, 1.5], rel=1e-3)
 
 
@@ -127,9 +120,10 @@ def test_a_gap_is_bridged_with_doubt(lost):
     assert counters["gaps"] == 1 and not pauses
     assert np.diff(frames["angle_rad"]) == pytest.approx(SPEED_RAD_S * frames["step_s"][1:])
     swept_wb = VOLTAGE_V * np.diff(mean_turn(frames, SPEED_RAD_S * PERIOD_S)) / (1j * SPEED_RAD_S)
-    assert frames["integral"][1:, f.VOLT_SECONDS] == pytest.approx(swept_wb, rel=1e-4)
+    assert frames["volt_s"][1:] == pytest.approx(swept_wb, rel=1e-4)
+    frame_s = frames["samples"].max() * PERIOD_S
     doubted_s = frames["t_s"][frames["drift_doubt_wb2"] > 0]
-    assert len(doubted_s) and doubted_s == pytest.approx(TIMES_S[MIDDLE + lost], abs=7e-4)
+    assert len(doubted_s) and doubted_s == pytest.approx(TIMES_S[MIDDLE + lost], abs=2 * frame_s)
 
 
 @pytest.mark.parametrize("jump_s", [5.0, -0.1])
@@ -138,7 +132,8 @@ def test_a_jump_of_the_clock_starts_a_new_stream(jump_s):
     rows[MIDDLE:, T] += jump_s
     frames, counters, pauses = framed(rows)
     assert pauses == [Pause.INTERRUPTED] and counters["gaps"] == 1
-    assert frames["first"].sum() == 2 and frames["step_s"].max() == pytest.approx(3 * PERIOD_S)
+    assert frames["first"].sum() == 2
+    assert frames["step_s"].max() == pytest.approx(frames["samples"].max() * PERIOD_S)
 
 
 @pytest.mark.parametrize(("column", "value"), [(T, np.nan), (IA, 1e9), (VB, np.inf), (VB, np.nan)])
@@ -148,7 +143,7 @@ def test_an_invalid_row_is_a_gap(column, value):
     frames, counters, _ = framed(rows)
     assert (counters["invalid_samples"], counters["gaps"]) == (1, 1)
     without = framed(np.delete(rows, MIDDLE, axis=0))[0]
-    assert (frames["integral"] == without["integral"]).all()
+    assert all((frames[name] == without[name]).all() for name in ("volt_s", "amp_s"))
 
 
 def test_nothing_but_invalid_rows_is_reported():

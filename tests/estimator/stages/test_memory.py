@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from watched_drives import CHEAP, ONSET_S, after, first_fault, states, steady
+from watched_drives import CHEAP, ONSET_S, after, assert_found_in_time, first_fault, states, steady
 
 from turnwatch.estimator import Detector, InputError
 from turnwatch.estimator.tracking import memory as learning
@@ -56,7 +56,8 @@ def test_a_recalled_machine_stays_healthy_and_its_short_is_found():
     shorts = (Short(0.02, "b", start_s=0.8),)
     estimates = detector(learned()).process(samples(shorts=shorts))
     assert states(e for e in estimates if e.t < 0.8) - {"unknown"} == {"healthy"}
-    assert first_fault(estimates).phase == "b" and first_fault(estimates).t < 0.805
+    assert_found_in_time(estimates, MACHINE, 0.8, 0.005)
+    assert first_fault(estimates).phase == "b"
 
 
 def test_a_short_that_began_between_two_runs_is_found_as_soon_as_with_no_memory():

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from turnwatch.estimator.model import iron as m
 from turnwatch.estimator.model.machine import loop_conductance_s, severity_of
+from turnwatch.estimator.model.point import POINT
 from turnwatch.service import load_config
 
 MACHINES = [load_config(name).machine for name in ("thesis", "traction")]
@@ -15,7 +16,10 @@ shares = st.builds(complex, st.floats(-1.5, 1.5), st.floats(-1.5, 1.5))
 
 
 def flux_and_slopes(iron, current_a, weights):
-    return m.flux_and_slopes(iron, current_a, m.shapes_at(iron, current_a)[0], weights)
+    point = np.zeros(1, POINT)[0]
+    point["about_dq_a"] = current_a
+    m.set_tangent(iron, m.shapes_at(iron, current_a)[0], weights, point)
+    return point["flux_dq_wb"], point["inductances_h"]
 
 
 @given(machines, shares)
@@ -43,7 +47,7 @@ def test_with_no_weights_the_map_is_the_nameplate(machine, share):
     d_h, q_h = machine.inductance_d_h, machine.inductance_q_h
     flux_wb, slopes_h = flux_and_slopes(m.iron_record(machine), current_a, np.zeros(m.SHAPES))
     expected_wb = complex(machine.flux_linkage_wb + d_h * current_a.real, q_h * current_a.imag)
-    assert flux_wb == pytest.approx(expected_wb) and slopes_h == (d_h, q_h, 0)
+    assert flux_wb == pytest.approx(expected_wb) and tuple(slopes_h) == (d_h, q_h, 0)
 
 
 @given(machines, shares, seeds)
@@ -54,7 +58,6 @@ def test_the_maps_inductances_give_the_flux_of_a_small_current(machine, share, s
     less_wb, more_wb = (flux_and_slopes(iron, current_a + k * small_a, weights)[0] for k in (-1, 1))
     slopes_h, added_wb = flux_and_slopes(iron, current_a, weights)[1], (more_wb - less_wb) / 2
     assert m.through(slopes_h, small_a) == pytest.approx(added_wb, rel=1e-5)
-    assert m.against(slopes_h, added_wb) == pytest.approx(small_a, rel=1e-5)
 
 
 @given(machines, shares, seeds)

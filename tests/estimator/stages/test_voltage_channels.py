@@ -30,7 +30,8 @@ def frames_with(failure, channels, lines=False, speed_rad_s=400.0):
 @pytest.mark.parametrize("lines", [False, True])
 @pytest.mark.parametrize(("channel", "speed_rad_s"), [(0, 400.0), (1, -400.0), (2, 900.0)])
 def test_one_failed_channel_is_rebuilt(failure, lines, channel, speed_rad_s):
-    late = frames_with(FAILURES[failure], [channel], lines, speed_rad_s)[300:]
+    frames = frames_with(FAILURES[failure], [channel], lines, speed_rad_s)
+    late = frames[frames["t_s"] > 0.09]
     assert late["rebuilt"].all() and late["voltage_sum_v"].max() > 0
     assert late["voltage_v"] == pytest.approx(VOLTAGE_V * np.exp(1j * late["angle_rad"]), rel=0.01)
 

@@ -88,7 +88,7 @@ def test_a_memory_that_cannot_be_used_is_named_and_replaced(config, tmp_path, st
 def test_a_newer_file_is_left_alone(config, tmp_path, monkeypatch):
     path = memory_path(tmp_path, "main")
     with monkeypatch.context() as later:
-        later.setattr(memory_file, "VERSION", 2)
+        later.setattr(memory_file, "VERSION", memory_file.VERSION + 1)
         save(path, STRANGE)
     content = path.read_bytes()
     assert "newer Turnwatch" in trip(config, steady("thesis", duration_s=3.0))[0]

@@ -1,0 +1,1 @@
+"""Which signals are broken in a way that needs no model?"""

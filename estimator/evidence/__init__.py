@@ -1,1 +1,0 @@
-"""How well does each explanation fit?"""

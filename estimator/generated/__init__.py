@@ -1,0 +1,1 @@
+"""Kernels that are made from `model/equations.py`, and the program that makes them."""

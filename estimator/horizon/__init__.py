@@ -1,0 +1,1 @@
+"""What explains these periods best, and how large is it?"""

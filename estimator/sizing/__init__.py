@@ -1,1 +1,0 @@
-"""How large is the short? The horizon's program and its two solvers."""

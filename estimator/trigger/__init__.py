@@ -1,0 +1,1 @@
+"""Has something just begun that could be a short?"""
