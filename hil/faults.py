@@ -237,7 +237,7 @@ class Trouble(Timed):
     current; a gain's error; a joint's resistance as a share of the phase's; or a slip in
     electrical degrees. A stuck sensor with no size keeps its last reading. An open phase breaks
     behind the voltage sensor, and an open cable ahead of it, so that the terminal floats.
-    docs/simulated-faults.md gives the sizes of the other kinds.
+    docs/testing.md gives the sizes of the other kinds.
     """
 
     kind: TroubleKind

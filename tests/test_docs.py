@@ -4,6 +4,7 @@ import argparse
 import ast
 import dataclasses
 import importlib
+import math
 import re
 import shlex
 import socket
@@ -76,9 +77,8 @@ def unmentioned(names, text):
 )
 def test_every_exported_name_exists_and_is_described(package):
     module = importlib.import_module(f"turnwatch.{package}")
-    page = DOCS / ("observers.md" if package == "estimator.observers" else "python.md")
     assert all(getattr(module, name) for name in module.__all__)
-    assert unmentioned(module.__all__, page.read_text()) == []
+    assert unmentioned(module.__all__, (DOCS / "python.md").read_text()) == []
 
 
 def test_every_config_key_is_described():
@@ -87,6 +87,13 @@ def test_every_config_key_is_described():
     tables = [Config, Layout, *filter(dataclasses.is_dataclass, tables)]
     keys = [field.name for table in tables for field in dataclasses.fields(table) if field.init]
     assert len(keys) > 80 and unmentioned(keys, MANUAL) == []
+
+
+def test_every_released_name_is_described(shared):
+    surfaces = " ".join(file.read_text() for file in shared.glob("released/*/surface.txt"))
+    names = set(re.findall(r"[.(:]([A-Za-z]\w*)", surfaces))
+    code = " ".join(re.findall(r"```.*?```|`[^`\n]+`", MANUAL, re.S))
+    assert names and sorted(names - set(re.findall(r"\w+", code))) == []
 
 
 def test_every_command_is_described():
@@ -152,7 +159,7 @@ def test_the_detectors_keys_and_defaults_are_those_listed():
 
 
 def test_the_calibrations_keys_are_those_listed():
-    text = section("calibration.md", "`[calibration]`")
+    text = section("config.md", "`[calibration]`")
     assert listed(text) <= field_names(Calibration)
     assert unmentioned(field_names(Calibration), text) == []
     assert f"| `version` | {Calibration().version};" in text
@@ -229,14 +236,17 @@ def test_the_readmes_two_commands_print_what_it_shows(follow):
     follow(*analyzing)
 
 
-def test_the_tutorial_runs_and_prints_what_it_shows(follow):
+def test_commissioning_and_going_live_print_what_the_pages_show(follow):
     """As written, but for the two default ports, which another daemon might hold."""
-    page = (DOCS / "tutorial.md").read_text()
-    steps = console_steps(page)
-    live = [words[0] for words, _ in steps].index("run")
-    for step in steps[:live]:
+    page = (DOCS / "commissioning.md").read_text()
+    sensorless, layout = re.findall(r"```toml\n(.*?)```", page, re.S)
+    Path("sensorless.toml").write_text(sensorless)
+    for step in console_steps(page):
         follow(*step)
-    (run, _), (send, _), *afterwards = steps[live:]
+    Path("live.toml").write_text(Path("no-angle-calibrated.toml").read_text() + layout)
+    assert "theta" not in load_config("live.toml").source.layout.channels
+    page = (DOCS / "operation.md").read_text()
+    (run, _), (send, _), *afterwards = console_steps(page)
     listen, endpoint = f"127.0.0.1:{free_port(socket.SOCK_DGRAM)}", free_endpoint()
     on_ports("calibrated.toml", "calibrated.toml", listen, endpoint)
     on_ports("traction", "sender.toml", listen, endpoint)
@@ -261,7 +271,7 @@ def test_the_tutorial_runs_and_prints_what_it_shows(follow):
 def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["simulate", "thesis", "--out", "run.csv"]) == 0
-    reading, tabulating, calibrating = re.findall(
+    tabulating, reading, calibrating, observing = re.findall(
         r"```python\n(.*?)```", (DOCS / "python.md").read_text(), re.S
     )
     exec(reading, {})
@@ -270,3 +280,5 @@ def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.splitlines()[-1].split()[2:4] == ["fault", "a"]
     exec(calibrating, {})
     assert capsys.readouterr().out == "fault\n"
+    exec(observing, names := {})
+    assert names["x"][-1, 1] == pytest.approx(math.sin(names["t"][-1]), abs=0.01)

@@ -210,7 +210,7 @@ def test_a_third_line_voltage_is_known_without_a_connection():
 
 def test_the_manuals_example_takes_a_short_to_a_subscriber(tmp_path, monkeypatch, capsys):
     """As written, but on free ports."""
-    page = (ROOT / "docs/xcp.md").read_text()
+    page = (ROOT / "docs/sources.md").read_text().split("\n## XCP\n")[1].split("\n## ")[0]
     path = shutil.copytree(ROOT / "examples/xcp", tmp_path / "examples/xcp") / "drive.toml"
     (table,) = re.findall(r"```toml\n(.*?)```", page, re.S)
     assert table in path.read_text()

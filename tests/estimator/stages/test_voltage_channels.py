@@ -19,7 +19,7 @@ def frames_with(failure, channels, lines=False, speed_rad_s=400.0):
     if lines:
         read_v = read_v - np.roll(read_v, -1, axis=1)
     read_v[:, channels] = failure(read_v[:, channels])
-    if lines:  # as docs/signals.md has it
+    if lines:  # as three mapped line voltages arrive
         read_v = (read_v - np.roll(read_v, 1, axis=1) + read_v.sum(axis=1, keepdims=True)) / 3
     intake = Intake(nominal_record(MACHINE, DetectorSettings(voltages_sum_to_zero=True), None))
     list(intake.take(SampleBlock.from_arrays(TIMES_S, 30 * turns.imag, read_v, theta_rad)))
