@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from typing import TypeVar, cast
 
@@ -27,7 +28,12 @@ def cached(function: Function) -> Function:
         nonlocal loop
         try:
             return loop(*arguments)
-        except (OSError, EOFError, pickle.UnpicklingError):
+        except (EOFError, pickle.UnpicklingError):
+            with suppress(OSError):
+                loop._cache.flush()  # so that the next start replaces what is torn
+            loop = compiled(function)
+            return loop(*arguments)
+        except OSError:
             # The cache fails before the loop runs: on a full disk, once it has been compiled.
             if not loop.signatures:
                 loop = compiled(function)

@@ -52,12 +52,14 @@ def source_digest(path: Path) -> str:
     return hashlib.sha256(b"".join(one.read_bytes() for one in sorted(seen))).hexdigest()[:8]
 
 
-def _forgiving(action: Callable[..., object]) -> Callable[..., object]:
+def _forgiving(cache: Any, action: Callable[..., object]) -> Callable[..., object]:
     def attempt(*arguments: object) -> object:
-        try:
-            return action(*arguments)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
+        with contextlib.suppress(OSError):
+            try:
+                return action(*arguments)
+            except (EOFError, pickle.UnpicklingError):
+                cache.flush()  # numba reads its index before it saves, so a torn one would last
+        return None
 
     return attempt
 
@@ -99,9 +101,9 @@ def _twin(function: Any, tag: str) -> Any:
 def _cache(compiled: Any) -> None:
     with contextlib.suppress(RuntimeError):  # numba found nowhere to write
         compiled.enable_caching()
-    # A full disk, or a cache file torn by a power cut, costs a compile and nothing more.
+    # A full disk, or a cache file torn by a power cut, costs one compile and nothing more.
     for name in ("load_overload", "save_overload"):
-        setattr(compiled._cache, name, _forgiving(getattr(compiled._cache, name)))
+        setattr(compiled._cache, name, _forgiving(compiled._cache, getattr(compiled._cache, name)))
 
 
 def kernel(function: Function) -> Function:
