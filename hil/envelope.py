@@ -16,7 +16,7 @@ from ..estimator.errors import InputError
 from ..estimator.model.machine import Machine
 from ..service.config import Config, load_config
 from .draws.coils import draw_coils, with_any_contact, with_shorts
-from .draws.defects import DEFECTS, with_defect
+from .draws.defects import DEFECTS, SPARES, with_defect
 from .draws.habits import HABITS, with_habit
 from .draws.machines import draw_machine, within
 from .drive import Deviations, Heat, Inverter, Motion, Sensors, profile_at
@@ -48,7 +48,7 @@ _FASTEST = 1.6
 _MOST_OFF_AXIS_DEG = 45.0
 _PHASES: tuple[Phase, ...] = ("a", "b", "c")
 
-FLAWS = DEFECTS | HABITS
+FLAWS = DEFECTS | HABITS | SPARES
 """What `draw` takes as a defect."""
 
 _shipped = cache(load_config)

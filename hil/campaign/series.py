@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from itertools import count, islice, zip_longest
 
 from ...estimator.errors import InputError
-from ..draws.defects import DEFECTS
+from ..draws.defects import DEFECTS, SPARES
 from ..draws.habits import HABITS
 
 HEALTHY_CASE_S = 10.0
@@ -35,6 +35,7 @@ KINDS: dict[str, tuple[str | None, ...]] = {
     "habit-short": tuple(name for name, habit in HABITS.items() if not habit.blinds),
     "obeyed-short": (*_JOURNEYS, "sensor_trouble"),
     "obeyed-drive": _JOURNEYS,
+    "spare-short": tuple(SPARES),
 }
 
 

@@ -80,7 +80,7 @@ class SimulatedPlan:
                 return drawn(duration_s=_TROUBLE_S, trouble=cast(TroubleKind, kind))
             case "defect" | "habit":
                 return drawn(duration_s=_TROUBLE_S, defect=kind)
-            case "defect-short" | "habit-short":
+            case "defect-short" | "habit-short" | "spare-short":
                 return drawn(_DEFECT_SEVERITY, duration_s=_TROUBLE_S, defect=kind)
             case "crawl-short":
                 crawl_hz = CRAWLS_HZ[str(kind)]

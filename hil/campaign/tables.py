@@ -56,6 +56,7 @@ _SERIES_COLUMNS = {
         ("median ms", "median_latency_ms", ".1f"),
         ("severity's error", "errors.severity.median", ".1%"),
     ),
+    "spare-short": (("median ms", "median_latency_ms", ".1f"),),
     "habit-short": (
         ("median ms", "median_latency_ms", ".1f"),
         ("power's error", "errors.fault_power_w.median", ".1%"),

@@ -29,6 +29,7 @@ _COUNTED = {
     "limit_shorts": "at 1.5 times the detector's own detectable_severity",
     "habits": "of sound drives, such as a step of the carrier or new zeros of the sensors",
     "habit_shorts": "such a habit, and a sudden 3 %% short",
+    "spare_shorts": "a failed sensor that has a spare, and a sudden 3 %% short",
     "obeyed_shorts": "on a drive that obeys the advice: how hot do they get?",
     "obeyed_drives": "sound ones of 10 s that obey it: how often are they held back?",
 }

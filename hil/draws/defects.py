@@ -110,6 +110,13 @@ DEFECTS = {
     "rail_voltage_clipped": _unchecked("voltage_clipped"),
 }
 
+# Failures that leave enough signals to go on with.
+SPARES = {
+    "one_of_three_stuck": Defect("sensor_stuck", "sensor_fault", currents=3, sudden=True),
+    "one_of_three_clipped": Defect("sensor_clipped", "sensor_fault", currents=3, sudden=True),
+    **{name: DEFECTS[name] for name in ("voltage_dead", "voltage_clipped")},
+}
+
 
 def drawn_share(random: Generator) -> float:
     """Of a defect's full size, which a third have."""
@@ -181,6 +188,8 @@ def _suited(
             signals = replace(config.signals, sample_rate_hz=scenario.sample_rate_hz)
             sensors = replace(sensors, jitter=0.0, lost_share=0.0)
             scenario = replace(scenario, config=replace(config, signals=signals), sensors=sensors)
+        case "sensor_stuck":  # a loop that read it would run away, until the inverter trips
+            scenario = replace(scenario, sensors=replace(sensors, in_loop=False))
         case "current_skew":
             trouble = replace(trouble, size=min(trouble.full_size, scenario.longest_skew_us))
         case "low_side_shunts":  # a leg that rests on the upper rail could never be read

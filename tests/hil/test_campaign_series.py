@@ -174,3 +174,10 @@ def test_a_crawl_is_slow_at_full_torque_and_its_short_is_judged(kind, electrical
     outcome = score("case", scenario, truth, [tripped])
     assert outcome.latency_periods == pytest.approx(1.5, abs=0.01) and outcome.accuracy
     assert margin_over_noise(scenario, truth) > 1
+
+
+@pytest.mark.parametrize("kind", KINDS["spare-short"])
+def test_a_short_is_found_beside_a_failed_sensor_that_has_a_spare(kind):
+    outcome, _, estimates = PLAN.trace(first_case("spare-short", kind))
+    assert outcome.found and outcome.right_phase
+    assert "sensor_fault" in {one.reason for one in estimates}
