@@ -15,7 +15,7 @@ from .decision.judge import STARTING
 from .estimate import Estimate, Opinion
 from .frontend.frames import COUNTERS
 from .frontend.intake import Intake, Pause
-from .horizon.readings import Fields, short_of
+from .horizon.readings import Fields
 from .horizon.refiner import Refiner
 from .model.iron import iron_record, shapes_at
 from .model.machine import PHASES, Machine
@@ -144,17 +144,18 @@ class Detector:
             return
 
         def read(z: FloatArray | None, solver: Solver, solve_ms: float) -> Estimate:
-            fields = report.fields
-            if z is not None and report.short:
-                fields = fields | report.readings.winding(short_of(self._machine, report.short, z))
-            if "severity" in fields:
-                fields["solver"], fields["solve_ms"] = solver, took_ms + solve_ms
+            if (short := report.short) is None:
+                return self._estimate(
+                    t_s, report.opinion, report.fields | report.readings.drive(), counters
+                )
+            fields = report.readings.winding(short if z is None else short.at(self._machine, z))
+            fields |= report.fields | {"solver": solver, "solve_ms": took_ms + solve_ms}
             return self._estimate(t_s, report.opinion, fields, counters)
 
         # The estimate that latches does not wait for IPOPT.
-        if self.solver != "ipopt" or report.short is None or self._candidates is None:
+        if self.solver != "ipopt" or report.sized is None or self._candidates is None:
             yield read(None, "gauss-newton", 0.0)
-        elif refined := self._refiner.refine(report.short, read):
+        elif refined := self._refiner.refine(report.sized, read):
             yield refined
 
     def _estimate(

@@ -10,12 +10,12 @@ from .checks.clipping import is_clipped
 from .checks.stretch import stretch_of
 from .checks.symptoms import CLIPPED, blinding_trouble, mended_trouble, shown_offset_rad
 from .checks.trust import Trust
-from .decision.judge import HEALTHY, POSSIBLE_SHORT, STARTING, Judge
+from .decision.judge import FAULT, HEALTHY, POSSIBLE_SHORT, STARTING, Judge
 from .decision.naming import named_unbalance
 from .estimate import Opinion
 from .horizon.emho import ASTRAY_RAD, Emho
 from .horizon.ranking import Candidate
-from .horizon.readings import Fields, Readings, magnet_flux
+from .horizon.readings import Fields, Readings, Short, magnet_flux
 from .horizon.sweep import MOST_FRAMES
 from .horizon.window import STANDSTILL_RAD_S
 from .model import states as s
@@ -34,7 +34,7 @@ _LOST = Opinion(
 )
 _UNFIT = Opinion("unknown", "bad_data", "the newest samples fit no model")
 _LEAST_WINDOW_S, _LONGEST_WINDOW_S = 0.01, 1.5
-CALM_PARTITIONS = 4  # in a window, while nothing stirs
+CALM_PARTITIONS, _MOST_PARTITIONS = 4, 12  # in a window, while nothing stirs, and once that lasts
 _STIRRING, _MOVING = 12.0, 0.25  # a surprise, and a move of load and speed, that end such a calm
 _LINGER_PARTITIONS = 4  # for which a trouble is named after its last sighting
 
@@ -45,8 +45,9 @@ class Report:
     opinion: Opinion
     fields: Fields
     readings: Readings
-    short: Candidate | None = None
-    """A latched short that has just been sized, for IPOPT to refine."""
+    short: Short | None = None
+    sized: Candidate | None = None
+    """A latched short, for IPOPT to refine."""
 
 
 class Watch:
@@ -75,7 +76,7 @@ class Watch:
         self._blind_partitions = self._mended_partitions = self._windows = self._failures = 0
         self._warning_frame: int | None = None
         self._fitted: Record | None = None
-        self._has_waited = False
+        self._has_waited, self._sigmas = False, 0.0
         self._is_hushed = False
         """A case is open, and its onset has not been plain enough for a warning."""
 
@@ -92,9 +93,9 @@ class Watch:
             with suppress(FloatingPointError):  # the next window meets it again
                 emho.open(self._warning_frame)
             self._warning_frame = None
-        hurries = (emho.is_open and not (emho.is_held and self.judge.windows > 12)) or bool(
-            emho.sizer and emho.sizer.is_young
-        )
+        is_urgent = emho.has_onset or (self.judge.evidence or 0) > 2
+        hurries = emho.is_open and is_urgent and not (emho.is_held and self.judge.windows > 12)
+        hurries |= bool(emho.sizer and emho.sizer.is_young)
         is_armed = self._windows > 0 and (self._is_hushed or not (emho.is_open or emho.sizer))
         full = emho.origin.frame + MOST_FRAMES * 2 // 3
         ended = tracker.advance(
@@ -106,7 +107,11 @@ class Watch:
         is_surprised = is_armed and ear["surprise"] > SURPRISING
         axis_rad = self._machine.axes_rad[0]
         if is_surprised and (alert := alert_of(tracker, emho.origin.frame, axis_rad)):
-            self._warning_frame = None if emho.is_open else alert.frame
+            if not emho.is_open:
+                self._warning_frame, self._sigmas = alert.frame, alert.sigmas
+            elif alert.sigmas > 2 * self._sigmas and not emho.is_held:  # the first was mostly noise
+                self._sigmas = alert.sigmas
+                emho.date(alert.frame)
             self._is_hushed = not self.judge.warn(alert)
             if not (ended or self._is_hushed):
                 return self._report(self._stretch(ended))
@@ -124,9 +129,14 @@ class Watch:
             return True
         if not (turned_rad > math.tau and span_s > _LEAST_WINDOW_S and (hurries or ended)):
             return False
-        is_calm = self.is_sound and self._windows > CALM_PARTITIONS
+        is_calm, steady = self.is_sound, self.emho.origin.scatter.windows
+        if sizer := self.emho.sizer:
+            steady = sizer.steady_windows - CALM_PARTITIONS
+            is_calm = self.judge.opinion is FAULT and steady > 0
+        is_calm &= self._windows > CALM_PARTITIONS
         is_calm = is_calm and ear["stir"] < _STIRRING and ear["moved"] < _MOVING
-        is_early = is_calm and span_s < (CALM_PARTITIONS - 1 / 2) * self._settings.partition_s
+        partitions = min(max(CALM_PARTITIONS, steady / 2), _MOST_PARTITIONS)
+        is_early = is_calm and span_s < (partitions - 1 / 2) * self._settings.partition_s
         # What is just beginning is better left to the next window.
         self._has_waited = (is_surprised or ear["unrest"] > SURPRISING) and not (
             self._has_waited or hurries
@@ -163,7 +173,7 @@ class Watch:
         is_news = before[0] != judge.opinion or (
             before[1] != judge.short and judge.opinion is not HEALTHY
         )
-        return self._report(stretch, due) if ended or is_news else None
+        return self._report(stretch) if ended or is_news else None
 
     def _check(self, stretch: Record, ended: bool) -> Opinion | None:
         """Gives what leaves nothing to be seen in the newest frames."""
@@ -175,7 +185,8 @@ class Watch:
             self._mended_partitions -= 1
             self._mended = self._mended if self._mended_partitions else None
         trust.note_jumps(stretch)
-        flux_wb = complex(state["quiet"]["flux_dq_wb"]) if trust.was_sound else None
+        has_angle = not math.isnan(frame["angle_rad"])  # an estimated one slips in a load step
+        flux_wb = complex(state["quiet"]["flux_dq_wb"]) if trust.was_sound and has_angle else None
         trouble = blinding_trouble(machine, stretch, frame, flux_wb, float(state["dead_time_v"]))
         if not trouble and self._blinding is CLIPPED:
             trouble = self._clipping()
@@ -188,18 +199,22 @@ class Watch:
             trust.check_wiring(stretch)
             if was_miswired and not trust.miswiring:
                 self.emho.restart(self._first_belief)
-        if not (trouble or trust.miswiring or self.emho.sizer or math.isnan(frame["angle_rad"])):
+        if has_angle and not (trouble or trust.miswiring or self.emho.sizer):
             shown_rad, offset_rad = (
                 shown_offset_rad(machine, stretch, state["dead_time_v"]),
                 state["x"][s.ANGLE_OFFSET]
-                + stretch["raw_rad_s"] * state["x"][[s.DELAY, s.ANGLE_DELAY]].sum(),
+                + stretch["raw_rad_s"] * (state["x"][s.DELAY] + state["x"][s.ANGLE_DELAY]),
             )
             if shown_rad is not None and math.cos(shown_rad - offset_rad) < math.cos(ASTRAY_RAD):
                 self.emho.reseat(shown_rad - offset_rad + state["x"][s.ANGLE_OFFSET])
                 return STARTING
-        return trust.miswiring or trouble
+        least_rad_s = self._settings.min_speed_share * machine.rated_electrical_rad_s
+        is_gated = abs(stretch["speed_rad_s"]) < least_rad_s
+        return trust.miswiring or trouble or (_LOW_SPEED if is_gated else None)
 
     def _clipping(self) -> Opinion | None:
+        if self.tracker.newest_frame["rebuilt"]:  # the channel that stands still is not in use
+            return None
         earliest = self.emho.first_frame if self.emho.is_open else 0  # a step flattens a peak too
         return CLIPPED if is_clipped(self.tracker.ring, earliest, self.tracker.frame) else None
 
@@ -247,7 +262,11 @@ class Watch:
         # At a low speed the dead time can pass for any back-emf.
         emf_v = abs(stretch["speed_rad_s"]) * machine.flux_linkage_wb
         if emf_v > 12 * self.emho.origin.states["dead_time_v"][0] and not self._named:
-            self._named = self.trust.mismatch(magnet_flux(machine, x))
+            flux = magnet_flux(machine, x.tolist())
+            if not math.isnan(frame["angle_rad"]):
+                self._named = self.trust.mismatch(flux)
+            elif not self.trust.was_sound:  # later, an estimated angle's error passes for flux
+                self._named = self.trust.mismatch(abs(flux))
 
     def _skip(self, unlearns: bool = False) -> None:
         self.emho.skip(unlearns)
@@ -271,7 +290,7 @@ class Watch:
         """Whether the lack of any sign of a short rules one out."""
         machine, judge, rad_s = self._machine, self.judge, abs(readings.speed_rad_s)
         is_slow = rad_s < LIGHT_SHARE * machine.rated_electrical_rad_s
-        if judge.bound and rad_s >= self._settings.min_speed_share * machine.rated_electrical_rad_s:
+        if judge.bound:
             # A short's signal falls with the square of the speed, unless a test voltage gives it.
             is_tested = (
                 judge.bound.rad_s > 12 * max(rad_s, STANDSTILL_RAD_S) and rad_s < STANDSTILL_RAD_S
@@ -289,15 +308,13 @@ class Watch:
             )
             if detectable and unexcluded and unexcluded < self._settings.healthy_below_severity:
                 return HEALTHY
-        elif judge.bound:
-            return _LOW_SPEED
         if is_slow:
             return _LOW_SPEED
         return (
             STARTING if not judge.bound else _LOST if readings.stretch["losses"] else _WEAK_SIGNAL
         )
 
-    def _report(self, stretch: Record, is_fresh: bool = False) -> Report:
+    def _report(self, stretch: Record) -> Report:
         judge, covariance = self.judge, self.emho.origin.belief.covariance
         resistance_std = math.sqrt(max(0.0, covariance[s.RESISTANCE, s.RESISTANCE]))
         readings, fields = Readings(self._machine, self.tracker, stretch, resistance_std), Fields()
@@ -313,10 +330,9 @@ class Watch:
             if opinion.state != "suspect":
                 opinion = self._mended or self._named or self.trust.slip or sight
                 self.trust.was_sound |= opinion is HEALTHY
-        shows = judge.short and opinion.state != "unknown"
-        fields |= readings.winding(judge.short) if judge.short and shows else readings.drive()
         if judge.evidence is not None and judge.test_ratios is not None:
             fields["evidence"], fields["test_ratios"] = judge.evidence, judge.test_ratios
         sizer = self.emho.sizer
-        short = sizer.short if sizer and is_fresh and judge.short and judge.short.conducts else None
-        return Report(self.tracker.kept_frame(), opinion, fields, readings, short)
+        short = judge.short if opinion.state != "unknown" else None
+        sized = sizer.short if sizer and short and short.conducts else None
+        return Report(self.tracker.kept_frame(), opinion, fields, readings, short, sized)

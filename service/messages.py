@@ -165,8 +165,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {
-            key: item if type(item) in _PLAIN_TYPES else plain(item) for key, item in value.items()
+        return {  # most items are plain already, and a call costs more than the test
+            key: item
+            if (kind := type(item)) in _PLAIN_TYPES or (kind is float and item - item == 0)
+            else plain(item)
+            for key, item in value.items()
         }
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]

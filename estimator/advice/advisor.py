@@ -260,7 +260,10 @@ class Advisor:
     def _follow_shorts(self, estimate: Estimate, point: Point, step_s: float) -> None:
         """Note what this estimate measures and what it rules out, and heat what is left."""
         unseen, state, severity = self._unseen, estimate.state, estimate.severity
-        has_signs = state == "suspect" and estimate.reason in _SIGNS_OF_A_SHORT
+        # Where a joint or a sensor merely ties with a short, the estimate gives that short's heat.
+        has_signs = state == "suspect" and (
+            estimate.reason in _SIGNS_OF_A_SHORT or bool(estimate.fault_power_w)
+        )
         is_sized = severity is not None and (has_signs or _is_fresh_fault(estimate))
         if state != "fault" and self._confirmed.size:
             self._confirmed = HeldSize()

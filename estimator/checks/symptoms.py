@@ -50,14 +50,13 @@ def _is_off(machine: Machine, stretch: Record, flux_wb: complex | None, dead_v: 
     """No current flows, and the voltage is not the one that would keep it so."""
     if stretch["unpowered"]:
         return True
-    if stretch["near_zero_rad"].min() < min(_QUIET_RAD, stretch["turned_rad"] / 2):
+    if min(stretch["near_zero_rad"].tolist()) < min(_QUIET_RAD, stretch["turned_rad"] / 2):
         return False
     (turning_v, mirrored_v), rad_s = stretch["voltage_v"].tolist(), float(stretch["speed_rad_s"])
     emf_v = abs(rad_s) * machine.flux_linkage_wb
     off_v = emf_v * 2 / 3 - abs(turning_v)
-    if (
-        flux_wb is not None and not stretch["loaded_rad"]
-    ):  # a short lowers the voltage too, but unevenly
+    # A short lowers the voltage too, but unevenly.
+    if flux_wb is not None and not stretch["loaded_rad"]:
         off_v = max(off_v, abs(turning_v - 1j * rad_s * flux_wb) - 3 * abs(mirrored_v))
     return bool(off_v > _COASTING_SHARE * emf_v + 3 * dead_v)
 

@@ -12,7 +12,6 @@ from ..model.machine import Machine
 from ..model.samples import FloatArray
 from ..model.settings import Calibration
 from ..tracking.noise import LIGHT_SHARE
-from ..tracking.priors import NONE
 from .study import Study
 
 _RESISTANCE_STD = 0.1
@@ -57,10 +56,8 @@ def unidentified_in(machine: Machine, found: Study) -> list[str]:
         for name, (mix, most) in _quantities(machine, found).items()
         if not math.sqrt(max(0.0, float(mix @ covariance @ mix))) < most
     ]
-    # Dead time rules at a light load, and stands in for the machine where it is at its bound.
-    is_light = np.abs(found.currents_a).max() < PROVING_SHARE * machine.rated_current_a
-    is_bounded = found.belief.mean[s.DEAD_TIME] > found.prior.high[s.DEAD_TIME] * 3 / 4 > NONE * 12
-    if is_light or is_bounded:
+    # Dead time rules at a light load.
+    if np.abs(found.currents_a).max() < PROVING_SHARE * machine.rated_current_a:
         names += ["resistance", "d-axis inductance", "q-axis inductance"]
     # At one speed, anything that the model lacks can pass for resistance.
     slow, fast = np.quantile(np.abs(found.stretches["speed_rad_s"]), (LIGHT_SHARE, 1 - LIGHT_SHARE))

@@ -102,6 +102,8 @@ def slipped_stretches(judgement: list[tuple[int, Estimate]], partition_s: float)
         if not seen or np.ptp(offsets_rad) <= _TOLERATED_SLIP_RAD:
             continue
         first, last = _steadiest(offsets_rad)
+        if seen[last][0] - seen[first][0] < 2 * SHORTEST_S:  # it never rests, so its mean must do
+            continue
         # An offset that is far enough off passes for wrong wiring, and is then not estimated.
         differed = first > 0 or any(
             one.reason == "model_mismatch" and (one.t or 0.0) < seen[0][0] for one in own

@@ -24,6 +24,7 @@ from ..watch import Watch
 from .screening import SHORTEST_S, Recording
 
 _FEWEST_PERIODS = 6
+_TEACHING_WINDOWS = 3  # so that the little which one load shows of the iron is stored
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ def _loosened(prior: Prior) -> Prior:
     wider[UNBALANCE] = 3
     added[s.SHORT + 1 : s.SHORT + 3] = prior.covariance[s.JOINT, s.JOINT]
     covariance = prior.covariance * np.outer(wider, wider) + np.diag(added)
-    return replace(prior, covariance=covariance, rates=prior.rates / wider[:, None] ** 2)
+    rates = prior.rates / wider[:, None] ** 2
+    return replace(prior, covariance=covariance, rates=rates, teaching_windows=_TEACHING_WINDOWS)
 
 
 def study(

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..estimate import Opinion
-from ..horizon.emho import Emho, Finding
+from ..horizon.emho import NOTICED, Emho, Finding
 from ..horizon.ranking import Candidate, Glance
 from ..horizon.readings import Short, severity_at, short_of
 from ..horizon.sizing import Sizer
@@ -31,6 +31,7 @@ _TIE = 3.0
 _PLAIN = 25.0  # from which a rival or a change is taken for real
 _SEEN = 9.0  # from which one window bears a case out
 _OPEN_SHARE, _SUSPECT_SHARE = 0.6, 0.8  # of the evidence that latches
+_PASSING_S = 0.2  # for which a rough model's error may keep one direction
 _RECURRING_S = 2.0  # within which windows on one phase add up, though their cases were closed
 
 
@@ -52,7 +53,8 @@ class Judge:
         self.bound: Bound | None = None
         self.evidence: float | None = None
         self.test_ratios: dict[str, float] | None = None
-        self._score = self._sized = 0.0
+        self._score = self._sized = self._shown = 0.0
+        self._axis_rad, self._has_held_still = 0.0, False
         self._most = math.inf
         """The evidence that the last sizings of this case have borne out."""
         self._agreed: Glance | None = None
@@ -61,11 +63,6 @@ class Judge:
     @property
     def is_latched(self) -> bool:
         return self._emho.sizer is not None
-
-    @property
-    def is_stale(self) -> bool:
-        """A case has been open for so long that a new change is not part of it."""
-        return self._emho.is_open and self.windows > 3
 
     def lose_sight(self) -> None:
         """The frames since the last window have been left out."""
@@ -101,7 +98,7 @@ class Judge:
         return None
 
     def _read_size(self, sizer: Sizer) -> None:
-        found, score = sizer.short, sizer.score(3, self._emho.prior.lasting_share)
+        found, score = sizer.short, sizer.borne_out(3 * sizer.shown)
         self.evidence = math.sqrt(max(found.weight, 0.0)) / self._settings.trip_sigma
         self.short = short_of(self._machine, found, conducts=min(found.weight, score) > _SEEN)
         self.opinion, self.test_ratios = FAULT, {"short": round(self.evidence, 3)}
@@ -122,15 +119,16 @@ class Judge:
     def _finding(self) -> Finding:
         self.windows *= self._emho.is_held
         finding = self._emho.weigh()
-        change = finding.change
-        if (
-            self.is_stale
-            and finding.fit.is_clear
-            and change.score > _PLAIN
-            and change.size > finding.opened.size
-        ):
+        change, was_open = finding.change, self._emho.is_held
+        # A new change is no part of a case that has held still.
+        is_stale = was_open and (self.windows > 3 or self._has_held_still) and finding.fit.is_clear
+        is_new = min(change.score, finding.now.score) > _PLAIN and change.size > finding.opened.size
+        self._has_held_still = not self._emho.has_onset and (
+            change.score < _SEEN if was_open else finding.opened is not finding.now
+        )
+        if is_stale and is_new:
             self._emho.reopen()
-            self._most = math.inf
+            self._most, self._has_held_still = math.inf, False
             finding, self.windows, self._agreeing = self._emho.weigh(), 0, 0
         if not math.isfinite(finding.now.score):
             raise FloatingPointError
@@ -145,6 +143,10 @@ class Judge:
     def judge(self, veto: Veto) -> Opinion | None:
         """A window before the latch. What `veto` holds against a case is passed on."""
         finding = self._finding()
+        if finding.fit.turned_rad < 1:  # at rest, every cause of unbalance is a dead time's error
+            self._emho.pass_over()
+            self.opinion = HEALTHY if self.opinion is STARTING else self.opinion
+            return None
         now, opened, winner = finding.now, finding.opened, None
         has_grown = 0 < self._score < opened.score - 1 and opened is not now
         (short, rival), self._score = self._weigh(finding), opened.score
@@ -154,7 +156,8 @@ class Judge:
                 self.evidence = min(self.evidence, 1.0) / 2
             is_seen = now.score > _SEEN or has_grown or (short.stands and not self._emho.is_open)
             is_excluded = not is_seen and now.size + 2 * now.std < opened.size
-            if self.evidence >= _OPEN_SHARE and lead >= -LEAD and not is_excluded:
+            is_begun = self._emho.has_onset and not self.windows and now.score > NOTICED
+            if (self.evidence >= _OPEN_SHARE or is_begun) and lead >= -LEAD and not is_excluded:
                 return self._try(finding, short, rival, is_seen, veto)
             step = next(one for one in finding.candidates if one.hypothesis.cause == "flux_step")
             if rival.score < step.score + LEAD:  # what unbalance there is may be chance
@@ -172,17 +175,22 @@ class Judge:
         emho, lead, fit = self._emho, short.score - rival.score, finding.fit
         # A short stays where it is. What merely passes by changes from window to window.
         is_recent = self.windows or self._idle_s < _RECURRING_S
-        if not (is_recent and self._agreed and finding.now.is_near(self._agreed) and is_seen):
-            self._agreeing, self._sized = 0, 0.0
+        if is_seen and not (is_recent and self._agreed and finding.now.is_near(self._agreed)):
+            self._agreeing, self._sized, self._shown = 0, 0.0, 0.0
         self._agreeing, self.windows = self._agreeing + is_seen, self.windows + 1
-        is_doubted, self._agreed = self.evidence >= 1 and lead >= LEAD, finding.now
+        is_doubted = self.evidence >= 1 and lead >= LEAD
+        self._agreed = finding.now if is_seen else self._agreed
         if self.evidence >= 1 and (trouble := veto()):
             return trouble
         is_weighty = self.evidence >= _SUSPECT_SHARE or self.windows < 3
-        if lead >= LEAD and is_seen and is_weighty and fit.rad_s * fit.swept["span_s"] > math.pi:
+        if lead >= LEAD and is_seen and is_weighty and fit.turned_rad > math.pi:
             sizer = self._size(finding, short)
-            self._idle_s *= self.evidence < 1
-            if self.evidence >= 1 and self._agreeing >= self._settings.confirm_horizons:
+            self._idle_s = self._idle_s if self.evidence < 1 else 0.0
+            # A rough model's errors come and go, and a faint short that crept in is in no hurry.
+            is_rough = not fit.is_clear or fit.noise > 3 / 2 or fit.swept["unsigned"] > 1 / 4
+            is_rough &= fit.swept["span_s"] < _PASSING_S
+            patience = 3 if is_rough and not sizer.has_onset and self.evidence < 2 else 1
+            if self.evidence >= 1 and self._agreeing >= patience * self._settings.confirm_horizons:
                 emho.latch(sizer)
                 self._read_size(sizer)
                 return None
@@ -213,17 +221,22 @@ class Judge:
         """Linearised about the short, the frames must still show it. That limits the evidence."""
         assert self.evidence is not None
         sizer, strain = self._emho.size(short), self._emho.strain
-        score = sizer.score(
-            1 if short.stands else min(3, self._agreeing), self._emho.prior.lasting_share
+        size = max(finding.now.size, (finding.standing if short.stands else finding.opened).size)
+        strain, axis_rad = (
+            strain + sizer.strain(size),
+            short_of(self._machine, sizer.short).axis_rad,
         )
-        if not sizer.has_onset:  # which alone vouches for a balanced part
-            score = min(score, _SEEN + max(finding.opened.score, finding.standing.score))
-        size = max(finding.now.size, finding.standing.size * short.stands)
-        # The fewer periods are fitted at once, the less else has happened in them.
-        self._sized = max(self._sized, score / (strain + sizer.strain(size)))
+        if sizer.has_onset:  # the fewer periods are fitted at once, the less else has happened
+            self._sized = max(self._sized, sizer.borne_out(sizer.shown) / strain)
+        else:  # the last few windows add up, while they agree
+            self._shown = self._shown * max(0, math.cos(2 * (axis_rad - self._axis_rad))) * 2 / 3
+            self._shown += sizer.shown
+            unbalance = _SEEN + max(finding.opened.score, finding.standing.score)
+            self._sized = min(sizer.borne_out(self._shown), unbalance) / strain
+        self._axis_rad = axis_rad
         sized = math.sqrt(self._sized) / self._settings.trip_sigma
         self._most = max(sized, self._most / 2 if self._most < math.inf else 0.0)
-        self.evidence = min(self.evidence / math.sqrt(strain), sized)
+        self.evidence = min(self.evidence / math.sqrt(self._emho.strain), sized)
         return sizer
 
     def _close(self, finding: Finding, winner: Candidate | None) -> None:

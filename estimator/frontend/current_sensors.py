@@ -21,7 +21,7 @@ SENSORS = record_type(
     frozen_rad=(float, 3),  # the turn over which each reading has not moved
     resting_a=(float, 3),
     resting_rad=(float, 3),  # the same, but for its noise
-    wrapped=(np.uint8, 3),
+    wrapped=(np.int64, 3),  # for so many samples
     # The usual sum, which unequal gains and offsets give.
     offset_a=float,
     gain=complex,
@@ -56,10 +56,11 @@ def _note_readings(
             abs(new_a + old_a) < abs(old_a) * (1 / 12 + step_rad)
             and abs(old_a) > rated_a / 6 + 12 * noise_a
         )
+        sensors.wrapped[phase] += sensors.wrapped[phase] > 0
         if flips and abs(new_a - phase_value(expected_a, phase)) > abs(old_a) * 3 / 2:
-            sensors.wrapped[phase] = not sensors.wrapped[phase]
+            sensors.wrapped[phase] = sensors.wrapped[phase] == 0
         elif flips or abs(new_a) < abs(new_a - old_a) < rated_a:
-            sensors.wrapped[phase] = False
+            sensors.wrapped[phase] = 0
 
 
 @kernel
@@ -73,7 +74,7 @@ def _check_sum(
     sensors.blame_rad -= step_rad
     for phase in range(3):
         stuck = sensors.frozen_rad[phase] > 0 or sensors.resting_rad[phase] > 2
-        if (stuck or sensors.wrapped[phase]) and sensors.excess_samples > 2:
+        if (stuck or sensors.wrapped[phase] > 0) and sensors.excess_samples > 2:
             sensors.blamed, sensors.blame_rad = phase, _BLAME_RAD
     if sensors.blame_rad <= 0:
         share = max(step_rad / _LEARNING_RAD, 1 / min(sensors.samples + 4, 12 * _LEARNING_SAMPLES))

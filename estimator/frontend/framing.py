@@ -77,7 +77,8 @@ def _note_doubts(frame: Record, source: Record, nominal: Record) -> None:
     sensors = source.sensors
     for phase in range(3):
         if phase != sensors.missing:
-            frozen_rad = math.pi if sensors.wrapped[phase] else sensors.frozen_rad[phase]
+            # A spike can mirror one sample.
+            frozen_rad = math.pi if sensors.wrapped[phase] > 1 else sensors.frozen_rad[phase]
             frame.frozen_rad[phase] = max(frame.frozen_rad[phase], frozen_rad)
     # What three sound sensors cannot sum to is an error of one of them, and lasts many frames.
     frame.excess_a = max(

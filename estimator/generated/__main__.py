@@ -1,5 +1,6 @@
 """Writes `kernels.py` from the model's equations: `python -m turnwatch.estimator.generated`."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -34,6 +35,7 @@ _FORMS = {
     casadi.OP_INV: "1 / {}",
     casadi.OP_SIN: "math.sin({})",
     casadi.OP_COS: "math.cos({})",
+    casadi.OP_SQRT: "math.sqrt({})",
     casadi.OP_EXP: "math.exp({})",
 }
 _LONGEST_TERM = 38  # so that two fit on a line
@@ -61,6 +63,7 @@ def _statements(outputs: dict[str, SX]) -> Iterator[str]:
             return names[key]
         leaf = node.is_symbolic()
         term = node.name() if leaf else _FORMS[node.op()].format(*map(text, _operands(node)))
+        term = re.sub(r"^(math\.\w+)\((\(.*\))\)$", r"\1\2", term)  # one pair of brackets will do
         if uses[key] == 1 and len(term) < _LONGEST_TERM:
             return term if leaf or term.startswith("math") else f"({term})"
         names[key] = f"t{len(names)}"

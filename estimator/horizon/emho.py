@@ -35,6 +35,10 @@ _UNLEARNED_S = 0.04  # for which a trouble may go unnamed
 ASTRAY_RAD = 0.6  # of the angle's offset
 _BENT_SCORE = 40.0
 _LEAST_INDUCTANCE_STD = 0.1
+# Only an onset shows a balanced change, since the model's own balanced part wanders.
+_BALANCED = np.r_[s.SHORT, s.SHORT + 3, s.REMAINDER : s.IRON_LOSS]
+_UNBALANCED = np.isin(CHANGED, _BALANCED, invert=True).astype(float)
+_MIMICS = np.r_[s.RESISTANCE, s.ANGLE_RIPPLE + 6 : s.SUM, s.JOINT : s.SHORT]  # take in a slow short
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class Emho:
         """From the latch on."""
         self.origin: Origin
         self._earlier: tuple[Origin, Origin]
-        self._settled_s, self._has_failed = 0.0, False
+        self._settled_s, self._has_failed, self._before_case = 0.0, False, belief.mean
         self.restart(belief)
 
     def _set_sensors(self, sensors: Sensors) -> None:
@@ -92,6 +96,10 @@ class Emho:
     def is_held(self) -> bool:
         """The open case has had a window."""
         return "open" in self.origin.belief.cases
+
+    @property
+    def has_onset(self) -> bool:
+        return self._onset is not None
 
     @property
     def first_frame(self) -> int:
@@ -126,8 +134,7 @@ class Emho:
 
     def restart(self, belief: Belief) -> None:
         """From the tracker's newest frame, with no short and no case."""
-        stood = Case.of(CHANGED)
-        stood.unseen[:, [0, 3, -3, -2, -1]] = 0.0  # nothing shows what balanced part has stood
+        stood = Case.of(CHANGED).only(_UNBALANCED)
         self._opening = self._onset = self.sizer = self._baseline = None
         states = np.zeros_like(self._tracker.states)
         states["lag_s"], states["angle_noise_rad2"] = 1 / self._machine.rated_electrical_rad_s, NONE
@@ -146,6 +153,11 @@ class Emho:
         self._opening = self._onset = None
         self._go_on(resumed(origin, self.prior, self._tracker.frame), origin.states["x"][0])
         self._earlier, self._settled_s = (self.origin, self.origin), 0.0
+
+    def pass_over(self) -> None:
+        """Learn nothing from the frames since the last window, and keep any case open."""
+        origin = resumed(self.origin, self.prior, self._tracker.frame)
+        self._go_on(origin, origin.states["x"][0])
 
     def reseat(self, offset_rad: float) -> None:
         """Where the angle's offset is too far from this one for a linear correction."""
@@ -168,8 +180,13 @@ class Emho:
         if frame - 1 > self.origin.frame:
             end = self._fit(frame - 1).end
             self._go_on(end, end.belief.mean, tracked=False)
+        self._opening = self.origin
+        self.date(frame)
+
+    def date(self, frame: int) -> None:
+        """Set the onset of a case that has had no window yet."""
         age = self._tracker.frame - frame
-        self._opening, self._onset = self.origin, Onset(frame, frame + min(age, 3 + age // 4))
+        self._onset = Onset(frame, frame + min(age, 3 + age // 4))
         self._tracker.count_from(max(self.origin.frame, self._onset.latest - 4))
 
     def _follow_sensors(self) -> None:
@@ -211,16 +228,16 @@ class Emho:
         self._follow_sensors()
         fit = self._fit(self._tracker.frame)
         belief, basis = fit.end.belief, basis_of(self._machine, fit)
-        fresh = belief.cases["fresh"]
+        fresh, faint = belief.cases["fresh"], belief.cases.get("faint")
         case, stood = belief.cases.get("open", fresh.first(CHANGES)), belief.cases["standing"]
         now = change = opened = glance_at(case, basis)
         if "open" in belief.cases:
             both = 0, len(fresh.pull) - CHANGES
             now, change = glance_at(fresh, basis, both, 2), glance_at(fresh, basis, both)
-        elif (faint := belief.cases.get("faint")) and (
-            older := glance_at(faint, basis)
-        ).score > now.score:
+        elif faint and (older := glance_at(faint, basis)).score > now.plain_score:
             case, opened = faint, older
+        else:
+            self._before_case = self.origin.belief.mean
         cases, standing = (case, stood), glance_at(stood, basis)
         candidates = []
         if max(opened.score, opened.balanced_score, standing.score) > NOTICED:
@@ -292,7 +309,7 @@ class Emho:
         end = finding.fit.end
         cases = {"standing": end.belief.cases["standing"]}
         if finding.opened.score > _FAINT:
-            cases["faint"] = finding.case  # too little for a case, but later windows may add to it
+            cases["faint"] = finding.case.only(_UNBALANCED)  # later windows may add to it
         belief, scatter = replace(end.belief, cases=cases), end.scatter
         if winner:
             directions = winner.ranking.hypotheses.records["directions"][winner.row]
@@ -316,9 +333,8 @@ class Emho:
             origin, onset, added = self.origin, None, np.zeros(s.STATES)
             added[s.REMAINDER : s.FAST] = (self._machine.flux_linkage_wb / 3) ** 2
             belief = Belief(origin.states["x"][0].copy(), origin.belief.covariance).widened(added)
-            if short.stands:
-                belief.mean[UNBALANCE] = self.prior.mean[UNBALANCE]
-                belief.mean[s.RESISTANCE] = self.prior.mean[s.RESISTANCE]
+            sound = self.prior.mean if short.stands else self._before_case
+            belief.mean[_MIMICS] = sound[_MIMICS]
             origin = resumed(replace(origin, belief=belief), self.prior, origin.frame)
         sizer = Sizer(self._machine, self._settings, self._windows, self._tables[0], short)
         sizer.begin(origin, onset, end)

@@ -31,7 +31,7 @@ Cause = Literal[
 
 USUAL_LOOP = 2.3  # a real coil's leakage as the terminals see it, over the machine's inductance
 Loop = tuple[float, float]  # such a ratio, and its logarithm's deviation
-LOOPS: dict[Loop, float] = {(USUAL_LOOP, 0.5): 0, (0.05, 2.0): 0}  # each with a penalty
+LOOPS = LEAKY, _BARE = (USUAL_LOOP, 0.5), (0.05, 2.0)
 _AXIS_STD_RAD, _MOST_AXIS_RAD = 0.22, 0.9
 # Of a phase's turns. Where leakage hides their number, few are likelier, and they are the hotter.
 _USUAL_SHORTS = 0.025, 1 / 8
@@ -43,7 +43,7 @@ _MOST_GAIN = 0.06  # the error of one of two current sensors, and the ripple of 
 _MOST_SKEW_S = 3e-5
 _MOST_UNEVEN = 0.012  # the negative sequence of voltage sensors, by their gains or their filters
 _STEP_STD = 0.1  # of the flux: a balanced change
-_STEP_PENALTY, _SEVERAL_PENALTY = 10, 14  # for such a change besides, and for a second short
+_STEP_PENALTY, _SEVERAL_PENALTY = 14, 18  # for such a change besides, and for a second short
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,13 @@ def _either_way(state: int, most: float, std: float) -> tuple[Size, Size]:
 
 
 def _shorts(step: tuple[Size, ...]) -> Iterator[Hypothesis]:
-    for loop, penalty in LOOPS.items():
+    for loop in LOOPS:
         for phase in range(3):
-            yield Hypothesis("short", penalty, (phase,), (), loop)
+            yield Hypothesis("short", 0, (phase,), (), loop)
             if step:
-                yield Hypothesis("short", penalty + _STEP_PENALTY, (phase,), step, loop)
+                yield Hypothesis("short", _STEP_PENALTY, (phase,), step, loop)
         if step:  # only their balanced part tells several shorts from one
-            yield Hypothesis("short", penalty + _SEVERAL_PENALTY, (0, 1, 2), (), loop)
+            yield Hypothesis("short", _SEVERAL_PENALTY, (0, 1, 2), (), loop)
 
 
 def _rivals(
@@ -101,7 +101,9 @@ def _rivals(
         moved = axis if sensors.has_three else axis - axes[sensors.missing_sensor]
         most = 1.0 if sensors.has_three else _MOST_GAIN
         gain = Size({s.CURRENT_GAIN: moved * axis / 3}, -most, most, most)
-        yield Hypothesis("current_gain", 2, (phase,), (gain, *step))
+        yield Hypothesis(
+            "current_gain", 2 + 4 * sudden * sensors.has_three, (phase,), (gain, *step)
+        )
         if not sudden:
             # Read between an inverter's pulses, a current's slope lacks the voltage's share.
             turn, most = moved * axis / 3 * rated_rad_s, _MOST_SKEW_S
@@ -144,7 +146,10 @@ class Hypotheses:
             low, high, precision = record["low"], record["high"], record["precision"]
             low[SLOPE:], high[SLOPE:] = -_SLOPE_ERRORS, (2, 2, _SLOPE_ERRORS)
             if one.loop:
-                high[list(one.phases)], precision[:AXIS] = 1.0, _USUAL_SHORTS[one.loop[0] < 1] ** -2
+                high[list(one.phases)], precision[:AXIS] = (
+                    1.0,
+                    _USUAL_SHORTS[one.loop == _BARE] ** -2,
+                )
                 low[AXIS], high[AXIS] = -_MOST_AXIS_RAD, _MOST_AXIS_RAD
                 record["usual"][LOOP] = usual = math.log(one.loop[0] * reactance)
                 low[LOOP], high[LOOP] = usual - 4 * one.loop[1], usual + 4 * one.loop[1]

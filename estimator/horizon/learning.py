@@ -5,7 +5,7 @@ import numpy as np
 from ..model import states as s
 from ..model.samples import FloatArray
 from ..numerics.compiled import Record
-from ..tracking.belief import Belief
+from ..tracking.belief import Belief, inverse
 from .drift import LEARNED
 
 GROSS_NOISE = 10.0  # over the usual: frames that fit so badly teach nothing
@@ -13,10 +13,9 @@ MOST_STRAIN = 60.0  # the chi-squared of one window's moves, beyond which they a
 _RULING = 8.0  # times the dead time: a voltage below which the pattern's errors rule
 _LIGHT_SHARE = 0.08  # of rated current: below it the dead time has no sure sign
 _COARSE_RAD = 0.8  # between samples: with fewer than eight in a period, harmonics fold over
-_FAMILIAR_WINDOWS = 3  # more of one operating point would teach only the model's errors
 
 _MACHINE = np.r_[s.RESISTANCE : s.HARMONICS, s.DELAY, s.HOLD, s.ANGLE_DELAY, s.MAP : s.STATES]
-_OF_VOLTAGE = np.r_[_MACHINE, s.ANGLE_OFFSET, s.ANGLE_RIPPLE : s.SUM, s.JOINT : s.BUS_RIPPLE]
+_OF_VOLTAGE = np.r_[_MACHINE, s.ANGLE_OFFSET, s.ANGLE_RIPPLE + 4 : s.SUM, s.JOINT : s.BUS_RIPPLE]
 _OF_LOAD = np.r_[s.RESISTANCE : s.HARMONICS, s.DEAD_TIME : s.DELAY, s.MAP + 1 : s.STATES]
 _OF_LOAD = np.r_[_OF_LOAD, s.CURRENT_OFFSET : s.ANGLE_DELAY]
 
@@ -33,13 +32,21 @@ def held_states(nominal: Record, state: Record, swept: Record, is_gross: bool) -
     return held
 
 
+def stand_ins(moments: FloatArray) -> FloatArray:
+    """The moves of the fast states that change these frames as a unit move of each state does."""
+    rows = moments[: s.FAST, :-1]
+    ridge = rows.diagonal() * 1e-7 + 1
+    ridge[s.ANGLE_OFFSET] = 1e30  # it lasts, so it must not stand in
+    return np.asarray(inverse(rows[:, : s.FAST] + np.diag(ridge)) @ rows)
+
+
 def shares_withheld(
-    before: Belief, after: Belief, held: FloatArray, stepped: FloatArray, windows: float
+    before: Belief, after: Belief, held: FloatArray, stepped: FloatArray, is_familiar: bool
 ) -> tuple[FloatArray, float]:
-    """Of each state's correction, after so many windows at this point. Also gives the strain."""
+    """Of each state's correction. Also gives the strain."""
     shares = held.copy()
-    if windows > _FAMILIAR_WINDOWS:
-        shares[_MACHINE] = shares[s.DEAD_TIME : s.DELAY] = 1.0
+    if is_familiar:
+        shares[_MACHINE] = shares[s.DEAD_TIME : s.DELAY] = shares[s.ANGLE_OFFSET] = 1.0
         shares[stepped != 0] = 0.0
     moves = (after.mean - before.mean) * (1 - shares)
     strain = float((moves**2 / before.covariance.diagonal())[LEARNED].sum())

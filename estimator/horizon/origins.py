@@ -24,6 +24,7 @@ def about(origin: Origin, x: FloatArray, prior: Prior, tracker: Tracker, has_sho
     states, x = copied(origin.states), np.minimum(np.maximum(x, prior.low), prior.high)
     x[s.DIRECT if has_short else s.SHORT : s.MAP] = 0.0
     states["dead_time_v"] = max(x[s.DEAD_TIME], prior.dead_time_v)
+    states["familiar"] = 0.0
     states["sway"] = 0.0 if has_short else LIGHT_SHARE  # a short's step is not to be missed
     renew(states, tracker.nominals, x)
     return replace(origin, states=states)

@@ -18,6 +18,7 @@ from .program import CHANGES, MOMENTS, SOLUTION
 
 _ROUGHNESS = 0.03  # of an inductance: detail that the map's shapes cannot follow
 _NEAR_RAD = 0.25  # by which a short's negative sequence may turn from one window to the next
+_WANDERED = 100.0
 _GLANCED = np.array([CHANGES - 2, CHANGES - 1, 1, 2])  # the remainder, and the negative sequence
 
 
@@ -34,6 +35,11 @@ class Glance(NamedTuple):
     def size(self) -> float:
         return abs(self.phasor)
 
+    @property
+    def plain_score(self) -> float:
+        """With the balanced part, where that is beyond any wander of the model."""
+        return self.score + max(0.0, self.balanced_score - _WANDERED)
+
     def is_near(self, other: "Glance") -> bool:
         """Whether the two point the same way, as far as they are known."""
         doubt_rad = math.hypot(*(one.std / (one.size + 1e-100) for one in (self, other)))
@@ -43,11 +49,12 @@ class Glance(NamedTuple):
 def glance_at(case: Case, basis: Record, firsts: tuple[int, ...] = (0,), summed: int = 1) -> Glance:
     """Of the changes that begin at these places, or of the sum of the first few of them."""
     places = np.add.outer(firsts, _GLANCED).ravel()
-    gram = case.gram[places][:, places]
-    covariance = inverse(gram + np.diag(1e-9 * gram.diagonal() + 1e-3))
+    gram = case.gram.take(places, 0).take(places, 1)
+    gram.flat[:: len(places) + 1] = gram.diagonal() * (1 + 1e-9) + 1e-3
+    covariance = inverse(gram)
     change = covariance @ case.pull[places]
     if len(firsts) > 1:
-        total = np.kron(np.arange(len(firsts)) < summed, np.eye(4))
+        total = np.hstack([np.eye(4) * (place < summed) for place in range(len(firsts))])
         change, covariance = total @ change, total @ covariance @ total.T
     (one, shared), (_, two) = covariance[2:, 2:].tolist()
     real, imaginary = change[2:].tolist()

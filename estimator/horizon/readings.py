@@ -18,7 +18,8 @@ from .hypotheses import USUAL_LOOP
 from .program import AXIS, LOOP
 from .ranking import Candidate
 
-_MODEL_SHARE = 0.08  # of a severity: what the iron, the inverter and sampling leave
+_LAG_STD_RAD = 0.15  # of a loop: only the onset tells it from the coil's axis
+_MODEL_SHARE = 0.12  # of a severity: what the iron, the inverter and sampling leave
 _BETWEEN_RAD = 0.2  # off its phase's axis, from where a coil may be the next phase's
 
 
@@ -58,6 +59,12 @@ class Short(NamedTuple):
     conducts: bool = True
     """If not, the conductances are a fit to the noise, and no heat is claimed."""
 
+    def at(self, machine: Machine, z: FloatArray) -> "Short":
+        """With these of the program's variables."""
+        ohm, rated_rad_s = machine.resistance_ohm, machine.rated_electrical_rad_s
+        sizes_s, inductance_h = (z[:AXIS] / ohm).tolist(), math.exp(z[LOOP]) * ohm / rated_rad_s
+        return Short(tuple(sizes_s), self.std_s, inductance_h, float(z[AXIS]), self.conducts)
+
     @property
     def phase(self) -> int:
         return max(range(3), key=self.conductances_s.__getitem__)
@@ -78,19 +85,13 @@ class Short(NamedTuple):
         return (PHASES[phase],)
 
 
-def short_of(
-    machine: Machine, found: Candidate, z: FloatArray | None = None, conducts: bool = True
-) -> Short:
-    """From the program's variables: those of the compiled solver, unless others are given."""
-    z, ohm = found.solution["z"] if z is None else z, machine.resistance_ohm
-    worst, record = int(z[:AXIS].argmax()), found.ranking.hypotheses.records[found.row]
-    free = np.flatnonzero(record["low"] < record["high"])
+def short_of(machine: Machine, found: Candidate, conducts: bool = True) -> Short:
+    z, record = found.solution["z"], found.ranking.hypotheses.records[found.row]
+    worst, free = int(z[:AXIS].argmax()), np.flatnonzero(record["low"] < record["high"])
     variances = inverse(found.solution["curvature"][free][:, free]).diagonal()
-    std = math.sqrt(np.nan_to_num(variances[np.searchsorted(free, worst)], nan=z[worst] ** 2))
-    inductance_h = math.exp(z[LOOP]) * ohm / machine.rated_electrical_rad_s
-    return Short(
-        tuple((z[:AXIS] / ohm).tolist()), std / ohm, inductance_h, float(z[AXIS]), conducts
-    )
+    variance = variances[np.searchsorted(free, worst)]
+    std_s = (math.sqrt(variance) if variance > 0 else z[worst]) / machine.resistance_ohm
+    return Short((), float(std_s), conducts=conducts).at(machine, z)
 
 
 def _turns_ohm(machine: Machine) -> float:
@@ -116,12 +117,10 @@ def severity_at(machine: Machine, conductance_s: float, resistance_ohm: float) -
     return (linear + root) / (2 * square)
 
 
-def magnet_flux(machine: Machine, x: FloatArray) -> complex:
+def magnet_flux(machine: Machine, x: list[float]) -> complex:
     """As a share of the stated one, and against the measured angle."""
     remainder = complex(x[s.REMAINDER], x[s.REMAINDER + 1]) / machine.flux_linkage_wb
-    return complex(
-        (1 + MAGNET_STD * x[s.MAP + MAGNET] + remainder) * cmath.exp(1j * x[s.ANGLE_OFFSET])
-    )
+    return (1 + MAGNET_STD * x[s.MAP + MAGNET] + remainder) * cmath.exp(1j * x[s.ANGLE_OFFSET])
 
 
 class Readings:
@@ -131,7 +130,7 @@ class Readings:
         self, machine: Machine, tracker: Tracker, stretch: Record, resistance_std: float
     ) -> None:
         frame, state = tracker.newest_frame, tracker.states[0]
-        self._machine, self.stretch, self._x = machine, stretch, state["x"].copy()
+        self._machine, self.stretch, self._x = machine, stretch, state["x"].tolist()
         self.speed_rad_s, logged_rad_s = float(stretch["speed_rad_s"]), float(frame["logged_rad_s"])
         if abs(logged_rad_s - self.speed_rad_s) < 0.002 * abs(self.speed_rad_s):
             self.speed_rad_s = logged_rad_s
@@ -140,15 +139,24 @@ class Readings:
             stretch["voltage_v"].tolist(),
         )
         self._temp_c, self._resistance_std = float(frame["temp_c"]), resistance_std
-        self._tangent, self._dead_time_v = state["quiet"].copy(), float(state["dead_time_v"])
-        self.resistance_ohm = float(self._tangent["resistance_ohm"] * (1 + self._x[s.RESISTANCE]))
+        tangent, self._dead_time_v = state["quiet"], float(state["dead_time_v"])
+        self._inductances_h, self._nominal_ohm = (
+            tangent["inductances_h"].copy(),
+            float(tangent["resistance_ohm"]),
+        )
+        self._about_a, self._flux_wb = (
+            complex(tangent["about_dq_a"]),
+            complex(tangent["flux_dq_wb"]),
+        )
+        self._voltage_rms_v = float(stretch["voltage_rms_v"])
+        self.resistance_ohm: float = self._nominal_ohm * (1 + self._x[s.RESISTANCE])
 
     def detectable(self, size: float, rad_s: float, may_hide: bool) -> float | None:
         """The bolted short with a usual leakage whose admittance is `size` over the resistance.
 
         None if none has. With no load, dead time `may_hide` a further current from the log.
         """
-        machine, own_h = self._machine, float(self._tangent["inductances_h"][:2].mean())
+        machine, own_h = self._machine, sum(self._inductances_h.tolist()[:2]) / 2
         load = abs(self._current_a[0]) / (LIGHT_SHARE * machine.rated_current_a)
         hidden_a = (
             may_hide
@@ -156,9 +164,7 @@ class Readings:
             / (1 + load**3)
             / math.hypot(self.resistance_ohm, rad_s * own_h)
         )
-        admittance_s = size / machine.resistance_ohm + 2 * hidden_a / (
-            self.stretch["voltage_rms_v"] + 1e-9
-        )
+        admittance_s = size / machine.resistance_ohm + 2 * hidden_a / (self._voltage_rms_v + 1e-9)
         loop_ohm = rad_s * USUAL_LOOP * math.sqrt(machine.inductance_d_h * machine.inductance_q_h)
         if not admittance_s * loop_ohm < 1:
             return None
@@ -169,10 +175,10 @@ class Readings:
 
     def drive(self, shunted_a: complex = 0j) -> Fields:
         """Speed, torque and power. The positive sequence `shunted_a` passes the winding by."""
-        machine, x, tangent = self._machine, self._x, self._tangent
-        winding_a, inductances_h = self._current_a[0] - shunted_a, tangent["inductances_h"]
-        flux_wb = complex(tangent["flux_dq_wb"]) + complex(x[s.REMAINDER], x[s.REMAINDER + 1])
-        flux_wb += through(inductances_h, winding_a - complex(tangent["about_dq_a"]))
+        machine, x, winding_a = self._machine, self._x, self._current_a[0] - shunted_a
+        flux_wb = self._flux_wb + complex(x[s.REMAINDER], x[s.REMAINDER + 1])
+        flux_wb += through(self._inductances_h, winding_a - self._about_a)
+        d_h, q_h, _ = self._inductances_h.tolist()
         per_pole_pair_nm = 3 / 2 * (flux_wb.conjugate() * winding_a).imag
         powers = (v * i.conjugate() for v, i in zip(self._voltage_v, self._current_a, strict=True))
         return {
@@ -185,13 +191,13 @@ class Readings:
             "winding_temp_c": None if math.isnan(self._temp_c) else self._temp_c,
             "parameters": {
                 "resistance_ohm": self.resistance_ohm,
-                "resistance_std_ohm": self._resistance_std * float(tangent["resistance_ohm"]),
-                "inductance_d_h": float(inductances_h[0]),
-                "inductance_q_h": float(inductances_h[1]),
+                "resistance_std_ohm": self._resistance_std * self._nominal_ohm,
+                "inductance_d_h": d_h,
+                "inductance_q_h": q_h,
                 "flux_linkage_wb": machine.flux_linkage_wb * abs(magnet_flux(machine, x)),
-                "angle_offset_rad": float(x[s.ANGLE_OFFSET]),
-                "voltage_delay_s": float(x[s.DELAY]),
-                "dead_time_v": float(x[s.DEAD_TIME] + x[s.DEAD_TIME + 1]),
+                "angle_offset_rad": x[s.ANGLE_OFFSET],
+                "voltage_delay_s": x[s.DELAY],
+                "dead_time_v": x[s.DEAD_TIME] + x[s.DEAD_TIME + 1],
             },
         }
 
@@ -210,7 +216,9 @@ class Readings:
     def winding(self, short: Short) -> Fields:
         machine, ohm, worst = self._machine, self.resistance_ohm, short.phase
         severities = [severity_at(machine, one_s, ohm) for one_s in short.conductances_s]
-        doubt = math.hypot(_MODEL_SHARE, self._resistance_std) * short.conducts
+        tangent = abs(self.speed_rad_s) * short.inductance_h * short.conductances_s[worst]
+        lag_doubt = min(_LAG_STD_RAD * tangent, 1 / 2)
+        doubt = math.hypot(_MODEL_SHARE, self._resistance_std, lag_doubt) * short.conducts
         std_s = math.hypot(short.std_s, doubt * short.conductances_s[worst])
         fields: Fields = {
             "severity_std": severity_at(machine, short.conductances_s[worst] + std_s, ohm)

@@ -27,6 +27,7 @@ class Refiner:
         self._ipopt: list[Ipopt] = like._ipopt if like else []  # built on first use
         self._running: Future[_Outcome] | None = None
         self._awaited: Reading | None = None
+        self._solved: tuple[Candidate, _Outcome] | None = None
         self.fallbacks = 0
 
     def solve(self, short: Candidate) -> _Outcome:
@@ -38,6 +39,8 @@ class Refiner:
         z = self._ipopt[0].solve(
             ranking.reduced[0], ranking.hypotheses.records[short.row], short.solution
         )
+        if z is not None:
+            self._solved = short, (z, 0.0)
         return z, 1e3 * (perf_counter() - began_s)
 
     def _read(self, read: Reading, outcome: _Outcome) -> Estimate:
@@ -47,6 +50,8 @@ class Refiner:
 
     def refine(self, short: Candidate, read: Reading) -> Estimate | None:
         """The estimate, or None where `collect` will bring it."""
+        if self._solved and self._solved[0] is short:  # no window has ended since
+            return self._read(read, self._solved[1])
         if self._executor is None:
             return self._read(read, self.solve(short))
         if self._running and not self._running.done():

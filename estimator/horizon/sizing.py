@@ -14,7 +14,7 @@ from ..model.settings import DetectorSettings
 from ..numerics.compiled import Record
 from ..tracking.belief import Belief, Case, inverse
 from ..tracking.priors import NONE
-from .hypotheses import LOOPS, Hypotheses, Loop
+from .hypotheses import LEAKY, LOOPS, Hypotheses, Loop
 from .learning import MOST_STRAIN
 from .origins import about, basis_of, resumed, strayed
 from .program import AXIS, CHANGES, LOOP, RIVAL, SHORT_VARIABLES
@@ -23,13 +23,22 @@ from .sweep import MOST_FRAMES
 from .window import Fit, Onset, Origin, Windows
 
 _SHORT = np.arange(s.SHORT, s.LOOP_START)
-_MACHINE = np.r_[s.RESISTANCE : s.HARMONICS, s.DEAD_TIME : s.VOLTAGE_OFFSET, s.MAP : s.STATES]
+_PART, _TERMS = slice(s.SHORT, s.LOOP_START), np.eye(3)[:, None, :]
+_RESISTANCE = np.r_[s.RESISTANCE]
+# What would take in a short by degrees, and all that one operating point must not teach beside it.
+_ALIKE = np.r_[s.RESISTANCE, s.ANGLE_RIPPLE + 6 : s.SUM, s.JOINT : s.BUS_RIPPLE]
+_HELD = np.r_[_ALIKE, s.IRON_LOSS : s.HARMONICS, s.DEAD_TIME : s.VOLTAGE_OFFSET, s.MAP : s.STATES]
 _LEAST_LAG = 0.12  # of the basis: a shorter one would pass the voltage's noise
 _PASSES, _SETTLED = 4, 0.02  # the latter is a move of the short, as a share
 _YOUNG_RAD = 4 * math.tau  # for so long, all frames since the onset are fitted anew
 _CHANGED_SCORE, _CHANGED_SHARE = 30.0, 0.3  # from which a change is another short, and no growth
+_SAME_LOAD = 0.2  # a move, in rated currents, that a short itself may cause
+_FAMILIAR = 0.97  # the share of a leaky short's current that its model foretells
+_STEADY_SHARE = 0.05  # a move of the short, below which windows may grow longer
+_BARE_PENALTY = 2  # a real coil has leakage, so only an onset shows that one has none
 _FREEDOM = 24  # the most independent numbers that a misfit is worth
 _GROWTH_PER_ROOT_S = 0.3
+_ROUGHEST = 6.0  # of a variance: a misfit beyond this has a cause of its own, such as a buzz
 _MODEL_SHARE = 0.04  # of a short's current: how closely a real coil follows the model
 _TRANSIENT_SHARE = 1.0  # the same for the direct current of its onset
 _TEACHING_SHARE = 0.05  # a move of load or speed. Beside a short, less teaches nothing true
@@ -41,10 +50,11 @@ def _lag(z: FloatArray) -> float:
 
 
 def _responses(basis: Record, lag: float) -> FloatArray:
-    """The real and the imaginary part of what a term's two coefficients pass."""
+    """The real and the imaginary part of what each of the short's three terms passes."""
     passed = 1 / complex(1, lag * basis["speed_share"])
-    both = np.array([passed, passed * (passed - 1)])
-    return np.array([both.real, both.imag])
+    change = passed * (passed - 1)
+    both = np.array([[passed.real, change.real], [passed.imag, change.imag]])
+    return np.asarray(both[:, None, :, None] * _TERMS).reshape(len(_SHORT), -1)
 
 
 class Sizer:
@@ -61,6 +71,8 @@ class Sizer:
         self.short, self._is_single = short, False
         self._opening: Origin | None = None
         self._onset: Onset | None = None
+        self.steady_windows = 0
+        """Since the size last moved."""
         self._size = self._sure = self._noise = 0.0
         self.origin: Origin
         self.fit: Fit
@@ -87,30 +99,28 @@ class Sizer:
         resized = math.log((self.size + 1e-9) / (size + 1e-9))
         return float(louder**2 / (1 + plain) + (fit.strain / MOST_STRAIN) ** 2 + resized**4)
 
-    def score(self, windows: int, lasting_share: float) -> float:
-        """The short's evidence, which the unbalance that the model itself may leave limits.
+    @property
+    def shown(self) -> float:
+        """The short's score in the frames that were fitted, were the model exact."""
+        return max(2 * self.short.weight, self._sure / 3, 1e-9)
 
-        So many windows have agreed. Where the onset is not known, only the last has been fitted.
-        """
-        rated_wb = self._windows.tracker.nominals[0]["rated_flux_wb"]
-        stray_wb = self.fit.end.stray_stds[0] * rated_wb
-        fitted = max(2 * self.short.weight, self._sure / 3, 1e-9) * (1 if self._onset else windows)
-        # What has no onset may be any lasting error that no rival stands for.
-        current_wb = self.fit.end.states[0]["quiet"]["inductances_h"][:2].mean() * math.sqrt(
-            self.fit.swept["current_a2"]
-        )
-        lasting_share += np.linalg.norm(self.fit.about[s.SUM - 2 : s.SUM]) / 12  # an angle's ripple
-        lasting_wb = 0.0 if self._onset else lasting_share * math.hypot(rated_wb, current_wb)
-        return float(
-            1 / (1 / fitted + (stray_wb**2 / 6 + lasting_wb**2) / (self._flux_wb + 1e-30) ** 2)
-        )
+    def borne_out(self, shown: float) -> float:
+        """What the unbalance that the model itself may leave makes of such a score."""
+        fit, rated_wb = self.fit, self._windows.tracker.nominals[0]["rated_flux_wb"]
+        # A model that leaves more than noise at other frequencies leaves more at this one too.
+        rough = min(max(1.0, fit.noise * 2 / 3), _ROUGHEST)
+        variance_wb2 = (fit.end.stray_stds[0] * rated_wb) ** 2 / 6 * rough
+        if not self._onset:  # it may be any lasting error that no rival stands for
+            share = self._windows.prior.lasting_share
+            share += math.hypot(*fit.about[s.SUM - 2 : s.SUM]) / 12  # an angle's ripple
+            variance_wb2 += share**2 * (rated_wb**2 + fit.inductance_h**2 * fit.swept["current_a2"])
+        return float(1 / (1 / shown + variance_wb2 / (self._flux_wb + 1e-30) ** 2))
 
     @property
     def _flux_wb(self) -> float:
         """What either of the short's sequences adds to the misfit."""
         fit, ohm = self.fit, self._machine.resistance_ohm
-        inductance_h = fit.end.states[0]["quiet"]["inductances_h"][:2].mean()
-        per_volt_s = math.hypot(inductance_h / ohm, 1 / fit.rad_s) * self.size / 3
+        per_volt_s = math.hypot(fit.inductance_h / ohm, 1 / fit.rad_s) * self.size / 3
         return per_volt_s * math.sqrt(fit.swept["voltage_v2"])
 
     def begin(self, origin: Origin, onset: Onset | None, end: int) -> None:
@@ -127,7 +137,7 @@ class Sizer:
                 1 + lag**2
             )
         # A short's error passes for resistance, so that is held while the short is fitted.
-        held = _MACHINE[:1]
+        held = _RESISTANCE
         belief = origin.belief.marginally(held, origin.belief.mean[held], np.full((1, 1), NONE))
         start = replace(origin, belief=belief.widened(added))
         # Each kind of loop is linearised for itself, and the one that leaves the least wins.
@@ -137,17 +147,26 @@ class Sizer:
             fit = self._converged(start, end, loop)
             left = math.log(fit.misfit + origin.noise / 4) * min(_FREEDOM, (end - origin.frame) / 2)
             left += self.short.ranking.misfit(self.short.row) + self.short.hypothesis.penalty
+            left += _BARE_PENALTY * (onset is None and loop != LEAKY)
             outcomes.append((left, fit, self.short))
         _, fit, self.short = min(outcomes, key=lambda outcome: outcome[0])
+        is_steady = origin.swept and self._load_move(origin.swept, fit.swept) < _SAME_LOAD
+        # At one load, the gradual rise of a leaky short shows the inductances that scale it.
+        if onset and is_steady and self.short.hypothesis.loop == LEAKY:
+            fit = self._converged(start, end, LEAKY, _FAMILIAR)
         self._finish(origin, onset, fit)
 
-    def _converged(self, start: Origin, end: int, loop: Loop) -> Fit:
+    def _load_move(self, before: Record, after: Record) -> float:
+        moved_a = abs(after["current_dq_a"] - before["current_dq_a"])
+        return float(moved_a / self._machine.rated_current_a)
+
+    def _converged(self, start: Origin, end: int, loop: Loop, familiar: float = 0.0) -> Fit:
         x, basis, onset = start.states["x"][0], self.short.ranking.reduced["basis"][0], self._onset
         for attempt in range(_PASSES):
             before = self.short.solution["z"].copy()
-            fit = self._loosened(
-                self._windows.fit(self._rebased(start, x, basis), end, onset, True)
-            )
+            rebased = self._rebased(start, x, basis)
+            rebased.states["familiar"] = familiar
+            fit = self._loosened(self._windows.fit(rebased, end, onset, True))
             self.short, basis = (
                 self._solved(fit.start, fit, False, loop),
                 basis_of(self._machine, fit),
@@ -163,7 +182,7 @@ class Sizer:
         return fit
 
     def _finish(self, origin: Origin, onset: Onset | None, fit: Fit) -> None:
-        held = _MACHINE[:1]
+        held = _RESISTANCE
         # An inductance's error scales a short, but cannot remove it as its linear model could.
         known = np.r_[s.SHORT + 1, s.SHORT + 2, s.SHORT + 4, s.SHORT + 5, s.MAP : s.STATES]
         mirrored = fit.start.mean[known[:4]]
@@ -205,40 +224,38 @@ class Sizer:
                 self.origin = resumed(origin, self._windows.prior, end)
                 return Candidate(ranking, row)
             self.begin(origin, None, end)
-            is_more = (
-                self.short.solution["z"][:AXIS].sum() > (1 + _CHANGED_SHARE / 2) * z[:AXIS].sum()
-            )
+            now, old = self.short.solution["z"][:AXIS], z[:AXIS]
+            is_more = now.sum() > (1 + _CHANGED_SHARE / 2) * old.sum()
+            is_more &= now[old.argmax()] > (1 - _CHANGED_SHARE) * old.max()
             if len(self.short.hypothesis.phases) > 1 and not is_more:
                 # What a short leaves when it ends is balanced, and would pass for three.
                 self._is_single = True
                 self.begin(origin, None, end)
                 self._is_single = False
             return None
-        load_a = abs(fit.swept["current_dq_a"] - self.fit.swept["current_dq_a"])
-        teaches = load_a / self._machine.rated_current_a + fit.swept["sped"] > _TEACHING_SHARE
-        held = _MACHINE[:1] if teaches else _MACHINE
-        if (
-            not fit.end.states["covariance"][0, s.ANGLE_OFFSET, s.ANGLE_OFFSET] > 0
-        ):  # it has not jumped
+        teaches = self._load_move(self.fit.swept, fit.swept) + fit.swept["sped"] > _TEACHING_SHARE
+        held = _ALIKE if teaches else _HELD
+        has_jumped = fit.end.states["covariance"][0, s.ANGLE_OFFSET, s.ANGLE_OFFSET] > 0
+        if not has_jumped:
             held = np.append(held, s.ANGLE_OFFSET)
-        belief = belief.marginally(
-            held, origin.belief.mean[held], origin.belief.covariance[held][:, held]
-        )
+        belief = belief.reverted(origin.belief, held)
         self._conclude(replace(fit, end=replace(fit.end, belief=belief)), True)
         return None
 
     def _rebased(self, origin: Origin, x: FloatArray, basis: Record) -> Origin:
         """About these states and the short, with that short's lag."""
         z, x, rated_rad_s = self.short.solution["z"], x.copy(), self._machine.rated_electrical_rad_s
-        basis, mapping = basis.copy(), np.eye(s.STATES)
+        basis, mean, covariance = (
+            basis.copy(),
+            origin.belief.mean.copy(),
+            origin.belief.covariance.copy(),
+        )
         basis["lag"] = lag = max(_LEAST_LAG, min(_lag(z), 3 * basis["lag"]))
         old = _responses(basis, float(origin.states["lag_s"][0]) * rated_rad_s)
-        mapping[_SHORT[:, None], _SHORT] = np.kron(
-            np.linalg.solve(_responses(basis, lag), old), np.eye(3)
-        )
-        belief = Belief(
-            mapping @ origin.belief.mean, mapping @ origin.belief.covariance @ mapping.T
-        )
+        mapping = np.linalg.solve(_responses(basis, lag), old)
+        for rows in (mean, covariance, covariance.T):
+            rows[_PART] = mapping @ rows[_PART]
+        belief = Belief(mean, covariance)
         self._slopes = np.zeros((len(_SHORT), SHORT_VARIABLES))
         short_coefficients(z, basis, x[s.SHORT :], self._slopes)
         origin = about(
@@ -251,16 +268,15 @@ class Sizer:
         """With the model's error in all that the frames show besides the negative sequence."""
         basis = basis_of(self._machine, fit)
         responses, turn = _responses(basis, basis["lag"]), basis["turn"]
-        size = np.linalg.norm(responses @ fit.about[s.SHORT : s.LOOP_START : 3])
-        balanced = np.kron(np.linalg.inv(responses), [[1], [0], [0]]) * _MODEL_SHARE
-        mirrored = np.kron(np.linalg.inv(responses), [[0, 0], [1, 0], [0, 1]]) * _TRANSIENT_SHARE
+        loose = np.zeros((len(_SHORT), 4))
+        loose[[0, 3], [0, 1]] = _MODEL_SHARE
+        loose[[1, 2, 4, 5], [2, 3, 3, 2]] = _TRANSIENT_SHARE * np.array([1, 1, turn, -turn])
         spread = np.zeros((s.STATES, 4))
-        spread[_SHORT] = size * np.hstack(
-            (balanced, mirrored @ [[1, 0], [0, 1], [0, turn], [-turn, 0]])
-        )
+        size = math.hypot(*(responses @ fit.about[_PART])[::3])
+        spread[_PART] = size * np.linalg.solve(responses, loose)
+        added = spread @ spread.T
         start, end = (
-            Belief(one.mean, one.covariance + spread @ spread.T)
-            for one in (fit.start, fit.end.belief)
+            Belief(one.mean, one.covariance + added) for one in (fit.start, fit.end.belief)
         )
         return replace(fit, start=start, end=replace(fit.end, belief=end))
 
@@ -295,8 +311,9 @@ class Sizer:
         loop = None if has_priors else self.short.hypothesis.loop
         self.short, self.fit = self._solved(fit.end.belief, fit, has_priors, loop), fit
         x = self.short.mean()
-        held = _MACHINE[:1] if not has_priors else np.append(_MACHINE, s.ANGLE_OFFSET)
+        held = np.append(_HELD, s.ANGLE_OFFSET) if has_priors else _RESISTANCE
         x[held] = fit.end.belief.mean[held]
+        x[s.STRAY : s.THIRDS] = 0.0  # it stays a doubt, or it too would take in the short
         origin = self._rebased(fit.end, x, basis_of(self._machine, fit))
         x, sizes = origin.states["x"][0], self._slopes[:, :AXIS] * self.short.solution["z"][:AXIS]
         stds = self._hypotheses.records["precision"][self.short.row, AXIS:RIVAL] ** -0.5
@@ -310,6 +327,8 @@ class Sizer:
             self._growth * fit.swept["span_s"] * (sizes @ sizes.T + error / 12)
         )
         size = float(np.abs(x[_SHORT]).max()) + 1e-9
+        is_steady = has_priors and np.abs(x - fit.about)[_PART].max() < _STEADY_SHARE * size
+        self.steady_windows = (self.steady_windows + 1) * bool(is_steady)
         if not has_priors or abs(math.log(size / self._size)) > _CHANGED_SHARE:
             # Other turns have another leakage and axis, and a larger short shows them better.
             other = self._slopes[:, AXIS:] * (stds[0], 1.0) * has_priors

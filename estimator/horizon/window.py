@@ -14,7 +14,7 @@ from ..tracking.belief import Belief, Case, inverse
 from ..tracking.priors import NONE, Prior
 from ..tracking.tracker import Tracker
 from .drift import Scatter, aged, stray_stds
-from .learning import GROSS_NOISE, held_states, shares_withheld
+from .learning import GROSS_NOISE, held_states, shares_withheld, stand_ins
 from .program import CHANGED, CHANGES
 from .sums import sum_moments
 from .sweep import MOST_FRAMES, SWEEP, WIDTH, sweep, weigh_misfit
@@ -86,6 +86,15 @@ class Fit:
     """The chi-squared of what it asks of the slow states."""
     misfit: float
     """The noise that this window alone would need."""
+
+    @property
+    def turned_rad(self) -> float:
+        """Of the signals."""
+        return float(self.rad_s * self.swept["span_s"])
+
+    @property
+    def inductance_h(self) -> float:
+        return float(sum(self.end.states[0]["quiet"]["inductances_h"].tolist()[:2]) / 2)
 
 
 def _fresh(belief: Belief) -> Case:
@@ -160,8 +169,12 @@ class Windows:
         if (stepped := stepped * (1 - held)).any():
             before = before.widened((2 * stepped) ** 2)
             found = before.corrected(about, moments)
-        shares, strain = shares_withheld(before, found, held, stepped, scatter.windows)
-        kept = found.within(self.prior.low, self.prior.high).holding(before, shares)
+        if has_short:  # its size would go on making up for corrections that are taken back
+            found = replace(found, mean=found.reverted(before, np.flatnonzero(held)).mean)
+        is_familiar = scatter.windows > self.prior.teaching_windows
+        shares, strain = shares_withheld(before, found, held, stepped, is_familiar)
+        fast = stand_ins(moments)
+        kept = found.holding(before, shares, fast).within(self.prior.low, self.prior.high, fast)
         unknown = noise * scatter.share * state["covariance"]
         carried = kept.carried(about, state["x"][: s.FAST], swept["errors"], unknown)
         if not math.isfinite(carried.mean.sum() + needed + angle):
@@ -172,7 +185,9 @@ class Windows:
             usual = max(_LEAST_NOISE, usual + share * (min(needed, 3 * usual) - usual))
             louder = math.sqrt(min(12, max(1 / 12, angle / max(flux, _LEAST_NOISE))))
             most_rad2 = _NOISIEST_RAD**2 + swept["roughness_rad"] ** 2 / 4
-            state["angle_noise_rad2"] = np.clip(state["angle_noise_rad2"] * louder, NONE, most_rad2)
+            state["angle_noise_rad2"] = min(
+                most_rad2, max(NONE, state["angle_noise_rad2"] * louder)
+            )
         after = Origin(states, carried, False, strays, swept, usual, scatter)
         return Fit(
             found, after, about, free, swept, rad_s, noise, not held[s.JOINT], strain, needed

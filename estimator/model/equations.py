@@ -94,7 +94,8 @@ def flux_misfit_wb(x: SX, nominal: Fields, point: Fields) -> Complex:
     d_a, q_a = current_a.real - point.about_dq_a.real, current_a.imag - point.about_dq_a.imag
     d_h, q_h, cross_h = point.inductances_h
     flux_wb = point.flux_dq_wb + Complex(d_h * d_a + cross_h * q_a, cross_h * d_a + q_h * q_a)
-    flux_wb -= _J * current_a * (x[s.LOSS_TANGENT] * (d_h + q_h) / 2)
+    forwards = point.speed_rad_s / casadi.sqrt(point.speed_rad_s**2 + 1)  # a loss either way
+    flux_wb -= _J * current_a * (x[s.LOSS_TANGENT] * forwards * (d_h + q_h) / 2)
     # This form of the delay is exact for the fundamental, and right for a step of the voltage.
     late_rad = point.speed_rad_s * x[s.DELAY]
     held = x[s.HOLD] * (point.speed_rad_s * point.period_s) ** 2

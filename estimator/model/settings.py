@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from ..errors import InputError, require_positive
 from .machine import Machine
+from .samples import FloatArray
 
 Solver = Literal["ipopt", "gauss-newton"]
 Pair = tuple[float, float]
@@ -19,6 +22,12 @@ class Noise(NamedTuple):
     current_a: float
     voltage_v: float
     angle_rad: float
+
+
+def covariance_of(triangle: tuple[float, ...], size: int) -> FloatArray:
+    root = np.zeros((size, size))
+    root[np.tril_indices(size)] = triangle
+    return root @ root.T
 
 
 def bus_voltage_v(machine: Machine) -> float:

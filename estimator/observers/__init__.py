@@ -1,4 +1,4 @@
-"""Observer design and observability analysis. See docs/observers.md."""
+"""Observer design and observability analysis. See docs/python.md."""
 
 from .berger_reis import (
     kalman_decomposition,

@@ -1,4 +1,4 @@
-"""The methods behind `analyze --method`. See docs/reports.md.
+"""The methods behind `analyze --method`. See docs/recordings.md.
 
 All three take the machine one axis at a time: d flux/dt = v - R i and flux = L_q i + active flux.
 """

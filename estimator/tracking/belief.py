@@ -6,6 +6,7 @@ evidence for it so far (Willsky and Jones, 1976).
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from ..model import states as s
 from ..model.samples import FloatArray
 
 Places = NDArray[np.intp]
+# A ripple that has been taken in is soon forgotten, but one that is being weighed must last.
+_IS_BUS = np.isin(np.arange(s.STATES), (s.BUS_RIPPLE, s.BUS_RIPPLE + 1))
 
 
 def inverse(matrix: FloatArray) -> FloatArray:
@@ -26,8 +29,7 @@ def inverse(matrix: FloatArray) -> FloatArray:
     return np.asarray(root.T @ root)
 
 
-@dataclass(frozen=True)
-class Case:
+class Case(NamedTuple):
     """A change `c` of some states at one instant has the cost c' gram c - 2 pull' c."""
 
     unseen: FloatArray
@@ -39,6 +41,10 @@ class Case:
     def of(cls, states: "np.typing.ArrayLike") -> "Case":
         unseen = np.eye(s.STATES)[:, np.asarray(states)]
         return cls(unseen, np.zeros((unseen.shape[1],) * 2), np.zeros(unseen.shape[1]))
+
+    def only(self, parts: FloatArray) -> "Case":
+        """With nothing known of the parts that are 0 here."""
+        return Case(self.unseen * parts, self.gram * np.outer(parts, parts), self.pull * parts)
 
     def first(self, count: int) -> "Case":
         """With the other parts of the change held at zero."""
@@ -58,24 +64,20 @@ class Belief:
     def aged(self, kept: FloatArray, towards: FloatArray, added: FloatArray) -> "Belief":
         """Each state keeps this share of its distance from another mean, and gains a covariance."""
         covariance = self.covariance * (kept[:, None] * kept) + added
+        kept_of_change = np.where(_IS_BUS, 1.0, kept)[:, None]
         cases = {
-            name: Case(case.unseen * kept[:, None], case.gram, case.pull)
-            for name, case in self.cases.items()
+            name: Case(one.unseen * kept_of_change, *one[1:]) for name, one in self.cases.items()
         }
         return Belief(towards + kept * (self.mean - towards), covariance, cases)
 
     def widened(self, variances: FloatArray) -> "Belief":
         return Belief(self.mean, self.covariance + np.diag(variances), self.cases)
 
-    def within(self, low: FloatArray, high: FloatArray) -> "Belief":
-        """With the mean moved to the nearest that lies within these bounds."""
-        mean, covariance = self.mean, self.covariance
-        for _ in range(3):
-            if not (beyond := mean - np.minimum(np.maximum(mean, low), high)).any():
-                break
-            state = int(np.argmax(beyond**2 / covariance.diagonal()))
-            mean = mean - covariance[state] * (beyond[state] / covariance[state, state])
-        return Belief(np.minimum(np.maximum(mean, low), high), covariance, self.cases)
+    def within(self, low: FloatArray, high: FloatArray, stand_ins: FloatArray) -> "Belief":
+        """With the mean held to these bounds. The fast states stand in for what lay beyond."""
+        mean = np.minimum(np.maximum(self.mean, low), high)
+        mean[: s.FAST] += stand_ins @ (self.mean - mean)
+        return Belief(mean, self.covariance, self.cases)
 
     def corrected(self, about: FloatArray, moments: FloatArray) -> "Belief":
         """By frames whose cost is d' moments d: d is the states' distance from `about`, and 1."""
@@ -89,27 +91,37 @@ class Belief:
             cases[name] = Case(unseen, case.gram + seen.T @ unseen, case.pull - slope @ unseen)
         return Belief(self.mean - covariance @ slope, covariance, cases)
 
-    def holding(self, before: "Belief", shares: FloatArray) -> "Belief":
-        """With this share of each state's last correction taken back (Brink, 2017)."""
-        covariance = self.covariance + shares[:, None] * shares * (
-            before.covariance - self.covariance
-        )
+    def holding(self, before: "Belief", shares: FloatArray, stand_ins: FloatArray) -> "Belief":
+        """With this share of each state's last correction taken back (Brink, 2017).
+
+        The fast states `stand_ins` for what is taken back, or the same misfit would come again.
+        """
+
+        def back(moves: FloatArray) -> FloatArray:
+            moves = (shares * moves.T).T
+            moves[: s.FAST] -= stand_ins @ moves
+            return moves
+
+        covariance = self.covariance + back(back(before.covariance - self.covariance).T)
         cases = {
-            name: Case(
-                case.unseen + shares[:, None] * (before.cases[name].unseen - case.unseen),
-                case.gram,
-                case.pull,
-            )
-            for name, case in self.cases.items()
+            name: Case(one.unseen + back(before.cases[name].unseen - one.unseen), *one[1:])
+            for name, one in self.cases.items()
         }
-        return Belief(self.mean + shares * (before.mean - self.mean), covariance, cases)
+        return Belief(self.mean + back(before.mean - self.mean), covariance, cases)
 
     def marginally(self, states: Places, mean: FloatArray, covariance: FloatArray) -> "Belief":
         """With this mean and covariance for some states, and the rest as they follow from those."""
         known = self.covariance[states][:, states]
         gain = self.covariance[:, states] @ inverse(known)
         moved = gain @ (mean - self.mean[states])
-        return Belief(self.mean + moved, self.covariance + gain @ (covariance - known) @ gain.T)
+        covariance = self.covariance + gain @ (covariance - known) @ gain.T
+        return Belief(self.mean + moved, covariance, self.cases)
+
+    def reverted(self, before: "Belief", states: Places) -> "Belief":
+        """With these states as they were before."""
+        if not len(states):
+            return self
+        return self.marginally(states, before.mean[states], before.covariance[states][:, states])
 
     def carried(
         self, about: FloatArray, end: FloatArray, errors: FloatArray, noise: FloatArray

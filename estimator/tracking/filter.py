@@ -204,6 +204,7 @@ def _quieten(
     implied_wb, moved_wb = through(point.inductances_h, state.current.moved), flux_dq_wb
     agreed_wb = ((moved_wb - state.flux_dq_wb) * implied_wb.conjugate()).real
     share = min(1.0, max(0.0, 3 * agreed_wb) / (length(implied_wb) ** 2 + 1e-100))
+    share *= 1 - state.familiar
     step.moved = share * length(state.current.moved) / rated_a
     step.shifted = (
         share * state.current.shifted / (length(state.current.held) + LIGHT_SHARE * rated_a)

@@ -21,7 +21,13 @@ from ..model.iron import (
 )
 from ..model.machine import Machine
 from ..model.samples import FloatArray
-from ..model.settings import STORED_UNBALANCES, Calibration, DetectorSettings, bus_voltage_v
+from ..model.settings import (
+    STORED_UNBALANCES,
+    Calibration,
+    DetectorSettings,
+    bus_voltage_v,
+    covariance_of,
+)
 from ..numerics.compiled import Record
 
 UNBALANCE = slice(s.JOINT, s.BUS_RIPPLE)
@@ -74,6 +80,8 @@ class Prior:
     """Round zero current it shows only roughly, so never less is allowed for."""
     lasting_share: float
     """Of the flux: the negative sequence of a sound drive's other, unnamed errors."""
+    teaching_windows: float = 0.5
+    """Of one operating point. More would teach the model's errors, and its linearisation's."""
 
 
 def _weights_of_table(machine: Machine) -> FloatArray:
@@ -92,12 +100,6 @@ def _weights_of_table(machine: Machine) -> FloatArray:
         rows.append(shapes[:, part] / error_wb)
         wanted.append((flux_wb - inductance_h * current_a) / error_wb)
     return np.asarray(np.linalg.lstsq(np.vstack(rows), np.concatenate(wanted))[0], float)
-
-
-def covariance_of(triangle: tuple[float, ...], size: int) -> FloatArray:
-    root = np.zeros((size, size))
-    root[np.tril_indices(size)] = triangle
-    return root @ root.T
 
 
 def _map_prior(machine: Machine, learned: Calibration) -> tuple[FloatArray, FloatArray]:
@@ -163,10 +165,8 @@ def healthy_prior(
     )
     usual_dead_v = 3 / 2 * settings.dead_time_share * bus_v + NONE
     dead_std_v = learned.dead_time_std_v or usual_dead_v
-    dead_v, rated_rad_s = (
-        math.hypot(dead_std_v, learned.dead_time_v),
-        machine.rated_electrical_rad_s,
-    )
+    dead_v = min(usual_dead_v, math.hypot(dead_std_v, learned.dead_time_v))
+    rated_rad_s = machine.rated_electrical_rad_s
     resistance_std, offset_std_rad = _RESISTANCE_STDS[sensors.temp_measured], UNKNOWN_OFFSET_RAD
     if sensors.temp_measured and learned.resistance_std:
         resistance_std = math.hypot(learned.resistance_std, resistance_std / 3)

@@ -17,6 +17,7 @@ FILTER = record_type(
     angle_noise_rad2=float,
     dead_time_v=float,  # with its deviation
     sway=float,  # the share of itself by which the current may move and teach nothing
+    familiar=float,  # the share of the current's moves that leads on to no unknown ground
     inductance_std=float,  # as a share; for a filter that is followed by no correction of the map
     # The signals as measured, and without their noise.
     point=POINT,

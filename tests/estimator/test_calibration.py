@@ -74,25 +74,22 @@ def test_an_angle_that_one_load_cannot_tell_from_saturation_stays_in_doubt():
 
 
 @pytest.mark.parametrize(
-    ("seed", "case", "known_failure"),
+    ("seed", "case"),
     [
-        pytest.param(2748, "healthy-95", None, id="two-sensors"),
-        pytest.param(6619, "healthy-308", None, id="saturated"),
-        pytest.param(8526, "defect-235", "it trips just after the load moves", id="hall-sensors"),
+        pytest.param(2748, "healthy-95", id="two-sensors"),
+        pytest.param(6619, "healthy-308", id="saturated"),
+        pytest.param(8526, "defect-235", id="hall-sensors"),
     ],
 )
-def test_a_drive_that_is_calibrated_at_one_load_is_healthy_at_another(
-    seed, case, known_failure, request
-):
+def test_a_drive_that_is_calibrated_at_one_load_is_healthy_at_another(seed, case):
     """Hall sensors make one load look like many."""
     plan = SimulatedPlan({"random": "random"}, seed=seed)
     learned = learn(plan.commissioning(case))
     assert learned.calibration.flux_weights is None
-    if known_failure:  # marked only now, so that it excuses nothing above
-        request.applymarker(pytest.mark.xfail(strict=True, reason=known_failure))
     driven = replace(plan.draw(case)[0], duration_s=1.0)
     estimates = watch_with(learned, driven)
-    assert "fault" not in states(estimates) and estimates[-1].state == "healthy"
+    assert_no_fault(estimates)
+    assert estimates[-1].state == "healthy"
 
 
 def at_its_first_load(scenario):
@@ -274,3 +271,9 @@ def test_a_drive_too_noisy_to_rule_out_one_percent_gets_a_coarser_healthy():
     detector = Detector(learned.machine, settings, learned.calibration)
     assert detector.process(simulate(replace(scenario, seed=5)).samples)[-1].state == "healthy"
     assert learn(steady("servo")).healthy_below_severity is None
+
+
+def test_an_angle_that_slips_and_is_restored_all_the_time_is_no_cause_to_refuse():
+    scenario = SimulatedPlan({"random": "random"}, seed=101).commissioning("defect-37")
+    assert scenario.has_trouble("lost_pulses_index")
+    assert learn(replace(scenario, duration_s=1.5)).duration_s > 1

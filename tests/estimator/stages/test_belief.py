@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from turnwatch.estimator.generated.__main__ import PATH, source
-from turnwatch.estimator.model.states import STATES
+from turnwatch.estimator.model.states import FAST, STATES
 from turnwatch.estimator.tracking.belief import Belief, Case
 
 CHANGED = np.array([20, 21, 50])
@@ -57,7 +57,9 @@ def test_a_case_holds_the_likelihood_of_a_step(seed):
 def test_holding_is_a_kalman_update_with_no_gain_for_the_held_states(seed):
     (prior, (rows, _)), held = two_windows(seed), np.arange(10, 40)
     found, slopes, spread = (
-        corrected(prior, rows).holding(prior, 1.0 * np.isin(np.arange(STATES), held)),
+        corrected(prior, rows).holding(
+            prior, 1.0 * np.isin(np.arange(STATES), held), np.zeros((FAST, STATES))
+        ),
         rows[:, :-1],
         prior.covariance,
     )
