@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import gc
 import importlib
 import io
 import os
@@ -10,7 +11,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import NoReturn
 
-from .progress import compile_progress
+from .progress import RARE_COLLECTIONS, compile_progress
 
 # Only the chosen command's module is imported, which keeps `--help` and `watch` quick.
 # Each has `add_arguments(parser)` and `run(arguments) -> int`.
@@ -124,5 +125,14 @@ def main(words: Sequence[str] | None = None) -> int:
         return status
 
 
+def program() -> NoReturn:
+    """As `main`, for a process of its own. numba's many objects would keep the collector busy."""
+    if sys.argv[1:2] != ["run"]:  # the daemon must not pause for a large collection
+        gc.set_threshold(RARE_COLLECTIONS)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

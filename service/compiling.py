@@ -14,7 +14,7 @@ from functools import partial
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
-_RARE_COLLECTIONS = 100_000  # objects between two; numba makes so many that it saves a tenth
+from .progress import RARE_COLLECTIONS
 
 
 class _Follower(event.Listener):  # type: ignore[misc]
@@ -47,7 +47,6 @@ def compile_detector() -> None:
     from .daemon.processes.worker import tie_to
 
     helpers: list[subprocess.Popen[bytes]] = []
-    thresholds = gc.get_threshold()
     with ExitStack() as cleanup:
 
         def call_helper(_: float | None) -> None:
@@ -62,8 +61,6 @@ def compile_detector() -> None:
                 helpers.append(cleanup.enter_context(helper))
                 cleanup.callback(helper.kill)
 
-        cleanup.callback(gc.set_threshold, *thresholds)
-        gc.set_threshold(_RARE_COLLECTIONS)
         with following_compiles(call_helper):
             compile_tracker(load_config("thesis").machine)  # every machine has the same kernels
         for helper in helpers:
@@ -86,5 +83,5 @@ if __name__ == "__main__":
     from ..estimator.rehearsal import compile_other_stages
     from .config import load_config
 
-    gc.set_threshold(_RARE_COLLECTIONS)
+    gc.set_threshold(RARE_COLLECTIONS)
     compile_other_stages(load_config("thesis").machine)

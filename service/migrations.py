@@ -3,32 +3,12 @@
 import numpy as np
 
 from ..estimator.errors import InputError
-from ..estimator.model import states as s
-from ..estimator.model.iron import SHAPES
 from ..estimator.model.samples import FloatArray
-from ..estimator.model.settings import CALIBRATION_VERSION
-from ..estimator.tracking.memory import KEPT
-from ..estimator.tracking.priors import covariance_of
+from ..estimator.model.settings import CALIBRATION_VERSION, covariance_of
 from .schema import Table
 
 # The detector measures the noise as it runs, and the evidence takes the place of a floor.
 _UNUSED = ("noise_colour", "revolution_noise_v", "angle_walk_rad2_s", "min_severity")
-# Runs of states in a memory of version 1: where each began, today's place, and how many.
-_MEMORY_RUNS = (
-    (0, s.RESISTANCE, 1),
-    (1, s.DEAD_TIME, 1),
-    (4, s.DEAD_TIME + 1, 1),
-    (5, s.VOLTAGE_OFFSET, 4),
-    (11, s.JOINT, 8),
-    (21, s.DELAY, 2),
-    (23, s.IRON_LOSS, 1),
-    (24, s.ANGLE_OFFSET, 1),
-    (25, s.ANGLE_DELAY, 1),
-    (27, s.ANGLE_RIPPLE, 8),
-    (35, s.HARMONICS, 12),
-    (47, s.MAP, SHAPES),
-)
-_MEMORY_STATES, _PULSE_SKEW = 47 + SHAPES, 19
 
 
 def migrated_calibration(table: Table) -> Table:
@@ -52,9 +32,30 @@ def migrated_calibration(table: Table) -> Table:
 
 def migrated_memory(arrays: dict[str, FloatArray]) -> dict[str, FloatArray]:
     """From version 1. A state that it lacked gets a variance of 0, and so counts as unlearned."""
-    moves = np.zeros((s.STATES, _MEMORY_STATES))
-    for old, new, count in _MEMORY_RUNS:
+    # Here, since they load numba, which reading a config must not.
+    from ..estimator.model import states as s
+    from ..estimator.model.iron import SHAPES
+    from ..estimator.tracking.memory import KEPT
+
+    # Runs of states in a memory of version 1: where each began, today's place, and how many.
+    runs = (
+        (0, s.RESISTANCE, 1),
+        (1, s.DEAD_TIME, 1),
+        (4, s.DEAD_TIME + 1, 1),
+        (5, s.VOLTAGE_OFFSET, 4),
+        (11, s.JOINT, 8),
+        (21, s.DELAY, 2),
+        (23, s.IRON_LOSS, 1),
+        (24, s.ANGLE_OFFSET, 1),
+        (25, s.ANGLE_DELAY, 1),
+        (27, s.ANGLE_RIPPLE, 8),
+        (35, s.HARMONICS, 12),
+        (47, s.MAP, SHAPES),
+    )
+    old_states, pulse_skew = 47 + SHAPES, 19
+    moves = np.zeros((s.STATES, old_states))
+    for old, new, count in runs:
         moves[new : new + count, old : old + count] = np.eye(count)
-    moves[s.VOLTAGE_SKEW : s.VOLTAGE_SKEW + 2, _PULSE_SKEW : _PULSE_SKEW + 2] = (0, 1), (-1, 0)
+    moves[s.VOLTAGE_SKEW : s.VOLTAGE_SKEW + 2, pulse_skew : pulse_skew + 2] = (0, 1), (-1, 0)
     moves = moves[KEPT]
     return {"mean": moves @ arrays["mean"], "covariance": moves @ arrays["covariance"] @ moves.T}

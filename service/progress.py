@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+RARE_COLLECTIONS = 100_000  # objects between two garbage collections, while numba makes its many
+
 
 @contextmanager
 def progress(

@@ -5,11 +5,7 @@ import ctypes
 import gc
 import mmap
 import re
-import sys
-from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
-from typing import cast
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 # A read-only mapping of a library, and how much of it this process has changed.
@@ -25,19 +21,6 @@ def keep_heap_flat() -> None:
     if mallopt := getattr(_libc, "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 1 << 20)
         mallopt(_M_TRIM_THRESHOLD, 4 << 20)  # above what one solve takes and frees
-
-
-@contextlib.contextmanager
-def without_scipy_linalg() -> Iterator[None]:
-    """numba loads it only to see whether it is there. No kernel uses it, and it is large."""
-    name = "scipy.linalg"
-    modules = cast(dict[str, ModuleType | None], sys.modules)
-    modules.setdefault(name, None)
-    try:
-        yield
-    finally:
-        if modules[name] is None:
-            del modules[name]
 
 
 def shed_unused_memory() -> None:

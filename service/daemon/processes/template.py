@@ -18,8 +18,9 @@ from typing import NamedTuple
 
 from ...config import config_from_table
 from ...messages import Message, pack, unpack
+from ...progress import RARE_COLLECTIONS
 from . import worker
-from .footprint import keep_heap_flat, shed_unused_memory, without_scipy_linalg
+from .footprint import keep_heap_flat, shed_unused_memory
 
 _LARGEST_REQUEST_BYTES = 1 << 17
 
@@ -57,14 +58,16 @@ class _Template:
         return True
 
     def _load_kernels(self, setup: Message) -> None:
-        self._has_kernels = True
+        self._has_kernels, usual = True, gc.get_threshold()
+        gc.set_threshold(RARE_COLLECTIONS)
         # The worker meets any error again, and it has a link to report it on.
         with worker.beating(self._beat), contextlib.suppress(Exception):
             from ...compiling import following_compiles
             from ..estimate import rehearse
 
-            with following_compiles(self._note_compiled), without_scipy_linalg():
+            with following_compiles(self._note_compiled):
                 rehearse(config_from_table(setup["config"]))
+        gc.set_threshold(*usual)
         self._compiled = None
         self._beat()
         shed_unused_memory()
