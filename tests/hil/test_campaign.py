@@ -23,6 +23,16 @@ def campaign(out, *words):
     return json.loads((out / "summary.json").read_text())
 
 
+def assert_same(found, wanted):
+    """The last bits depend on the order in which a process happened to load the kernels."""
+    if isinstance(wanted, dict):
+        assert found.keys() == wanted.keys()
+        for name in wanted:
+            assert_same(found[name], wanted[name])
+    else:
+        assert found == (pytest.approx(wanted, rel=1e-5) if isinstance(wanted, float) else wanted)
+
+
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
     return campaign(tmp_path_factory.mktemp("local"), *SMALL, "--jobs", 2)
@@ -38,7 +48,7 @@ def test_dask_gives_equal_results(local, tmp_path):
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
-        assert campaign(tmp_path, *SMALL, "--scheduler", cluster.scheduler_address) == local
+        assert_same(campaign(tmp_path, *SMALL, "--scheduler", cluster.scheduler_address), local)
 
 
 def test_an_absent_scheduler_is_one_line(tmp_path, capsys):
@@ -71,7 +81,7 @@ def test_an_ended_campaign_leaves_no_worker_and_resumes(ending, local, tmp_path,
             while worker.status() != psutil.STATUS_ZOMBIE:
                 assert time.monotonic() < deadline_s
                 time.sleep(0.01)
-    assert campaign(tmp_path, *SMALL, "--jobs", 1) == local
+    assert_same(campaign(tmp_path, *SMALL, "--jobs", 1), local)
     assert "resuming" in capsys.readouterr().err
     cases = [json.loads(line).get("case") for line in ledger.read_text().splitlines()]
     assert len(cases) == len(set(cases))

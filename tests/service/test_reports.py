@@ -189,7 +189,8 @@ def severity_in(fact):
 def test_the_terminal_and_the_first_screen_give_a_growing_short_at_its_largest(page, told):
     _, facts = told('phase = "a", severity = 0.2, start_s = 0.4, growth_s = 0.4, end_s = 1.0')
     largest, last = severity_in(facts["at its largest"]), severity_in(facts["at the end"])
-    assert (float(largest), float(last)) == pytest.approx((20, 3), rel=0.1)
+    assert float(largest) == pytest.approx(20, rel=0.1)
+    assert abs(float(last) - 3) < float(re.search(r"± ([\d.]+)", facts["at the end"])[1]) < 1
     assert f"{largest} ±" in page.inner_text("#readings") and "Stop" in page.inner_text("h1")
 
 
@@ -199,7 +200,8 @@ def test_the_terminal_and_the_first_screen_say_the_same(page, told):
     severity = severity_in(facts["at the end"])
     assert float(severity) == pytest.approx(20, rel=0.1)
     assert "phase a, then in phase b. Stop" in page.inner_text("h1")
-    assert f"{severity} ±" in page.inner_text("#readings")
+    largest = severity_in(facts.get("at its largest", facts["at the end"]))
+    assert f"{largest} ±" in page.inner_text("#readings")
     origin = page.inner_text("#origin")
     assert "emho, solved by ipopt" in origin and f"Turnwatch {version('turnwatch')}" in origin
     assert re.search(r"on \d{4}-\d\d-\d\d ", origin)

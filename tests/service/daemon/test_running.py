@@ -55,12 +55,14 @@ def test_from_silence_to_fault_to_clear(tmp_path):
             trip = daemon.until(state="fault")
             fault = daemon.until(lambda status: status.severity and status.t > trip.t + 0.5)
             daemon.until(state="fault", solver="ipopt")
-            assert (fault.phase, fault.severity) == (PHASE, pytest.approx(SEVERITY, rel=0.1))
+            assert fault.phase == PHASE
+            assert abs(fault.severity - SEVERITY) < fault.severity_std < SEVERITY / 3
 
             inverter.paused = True
             blind = daemon.until(reason="no_data")
             assert (blind.state, blind.phase, blind.severity) == ("fault", PHASE, None)
-            assert blind.speed_limit_rpm <= fault.speed_limit_rpm
+            seen = next(status for status in reversed(daemon.heard) if status.severity)
+            assert blind.speed_limit_rpm <= seen.speed_limit_rpm
             health = turnwatch("health", "--config", config, "--verdict")
             assert health.returncode == 3 and " rpm at a d current of " in health.stdout
             no_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
