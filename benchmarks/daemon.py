@@ -1,7 +1,7 @@
 """The running daemon beside a Python process that only forwards the same datagrams.
 
 Each figure is printed with its baseline. Latency runs from just before the deciding
-sample's datagram is sent until a subscriber has the fault. The senders (a datagram each
+sample's datagram is sent until a subscriber has the warning. The senders (a datagram each
 millisecond) and the subscriber share the daemon's cores. Daemon and forwarder take turns, so that
 both meet the same weather on a busy computer.
 """
@@ -155,13 +155,15 @@ def one_drive(folder, arguments):
             if trip_number % TRIPS_A_TURN == 0:
                 floor_ms += forwarders_turn(1.0)[1]
                 resume(daemon, inverter)
-            trip, heard_s = trip_and_clear(daemon, inverter)
-            deciding = round(trip.t * RATE_HZ)
+            inverter.shorted = True
+            warning, heard_s = daemon.until(lambda status: status.phase), time.monotonic()
+            trip_and_clear(daemon, inverter)
+            deciding = round(warning.t * RATE_HZ)
             sent_s = next(at_s for end, at_s in inverter.sent_at_s.copy() if end > deciding)
             delays_ms.append(1e3 * (heard_s - sent_s))
         for name, rank in (("median", 50), ("99th percentile", 99)) if delays_ms else ():
             both_ms = [np.percentile(each, rank) for each in (delays_ms, floor_ms)]
-            compare(f"latency of {arguments.trips} trips, {name} (ms)", *both_ms)
+            compare(f"latency of {arguments.trips} warnings, {name} (ms)", *both_ms)
         one_mb = memory_mb(daemon)
         row("memory, one drive, after the trips (MB)", f"{one_mb:.0f}")
     return one_mb
@@ -203,7 +205,7 @@ def row(what, ours, floor="", ratio=""):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trips", type=int, default=500, help="each takes about a second")
+    parser.add_argument("--trips", type=int, default=100, help="each takes about a second")
     parser.add_argument("--seconds", type=float, default=12.0, help="for each share of the CPU")
     parser.add_argument("--drives", type=int, default=MANY_DRIVES, help="1 leaves that part out")
     parser.add_argument("--gather", type=float, default=0.0, metavar="S", help="[daemon] gather_s")

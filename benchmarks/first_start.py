@@ -6,16 +6,16 @@ processes, and depends less than the clock on what else the computer does.
 
 import argparse
 import os
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-CHECKOUT = Path(__file__).resolve().parents[1]
+from release import CHECKOUT, RELEASE, unpacked
+
 sys.path.insert(0, str(CHECKOUT / "tests" / "support"))
 
-import daemons  # noqa: E402
+import daemons
 
 
 def first_verdict_s(folder, **environment):
@@ -32,15 +32,11 @@ def first_verdict_s(folder, **environment):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default="c791287", metavar="COMMIT")
+    parser.add_argument("--against", default=RELEASE, metavar="COMMIT")
     against = parser.parse_args().against
     daemons.PATIENCE_S = 600.0
     with tempfile.TemporaryDirectory() as folder:
-        source = Path(folder, "source", "turnwatch")
-        source.mkdir(parents=True)
-        archive = subprocess.check_output(["git", "-C", CHECKOUT, "archive", against])
-        subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
-        before = first_verdict_s(Path(folder, "before"), PYTHONPATH=str(source.parent))
+        before = first_verdict_s(Path(folder, "before"), **unpacked(against))
         cold, warm = (first_verdict_s(Path(folder, "now")) for _ in range(2))
     print(f"| first verdict (s) | empty cache | {against} | ratio | full cache |")
     print("|---" * 5 + "|")

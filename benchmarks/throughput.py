@@ -1,16 +1,17 @@
 """`turnwatch analyze` on one core, reading a CSV file included, in times real time.
 
 Start-up is what the command takes on a recording of one second. The speed comes from the extra
-time that a long recording takes. Times are processor time, the least of a few runs.
+time that a long recording takes. Times are processor time, the least of a few runs, and an earlier
+commit takes turns with this checkout.
 """
 
 import argparse
 import os
-import resource
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
+
+import numpy as np
+from release import RELEASE, TURNWATCH, processor_s, unpacked
 
 from turnwatch.drivers.writer import CsvWriter
 from turnwatch.hil.drive import Motion, Sensors
@@ -39,26 +40,16 @@ def record(path, duration_s, shorts):
     return path
 
 
-def analyze_s(path, solver, verdict):
-    command = [sys.executable, "-m", "turnwatch.service.cli", "analyze", str(path)]
-    before_s = _children_s()
-    result = subprocess.run(
-        [*command, "--config", MACHINE, "--solver", solver], capture_output=True, text=True
-    )
-    if result.returncode != EXIT_STATUS[verdict]:
-        sys.exit(f"expected {verdict} of {path.name}, but got:\n{result.stdout}{result.stderr}")
-    return _children_s() - before_s
-
-
-def _children_s():
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+def analyze_s(path, solver, verdict, environment):
+    words = [*TURNWATCH, "analyze", path, "--config", MACHINE, "--solver", solver]
+    return processor_s(words, environment, (EXIT_STATUS[verdict],))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=40.0, help="of the long recordings")
-    parser.add_argument("--runs", type=int, default=2)
+    parser.add_argument("--runs", type=int, default=3, help="the first may compile")
+    parser.add_argument("--against", default=RELEASE, metavar="COMMIT")
     arguments = parser.parse_args()
     if arguments.seconds < 10 * BRIEF_S or arguments.runs < 1:
         parser.error(f"needs at least {10 * BRIEF_S:g} seconds and one run")
@@ -66,23 +57,24 @@ def main():
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print(
         f"analyze: {arguments.seconds:g} s of the {MACHINE} machine at {RATE_HZ // 1000} kHz\n\n"
-        "| recording | solver | start-up (s) | times real time | with start-up |\n"
-        "|---|---|---|---|---|"
+        f"| recording | solver | start-up (s) | times real time | {arguments.against} | ratio |\n"
+        "|---|---|---|---|---|---|"
     )
+    versions = {}, unpacked(arguments.against)
     with tempfile.TemporaryDirectory() as folder:
         for verdict, shorts in SHORTS.items():
-            brief = record(Path(folder, "brief.csv"), BRIEF_S, shorts)
-            long = record(Path(folder, "long.csv"), arguments.seconds, shorts)
-            for solver in ("ipopt", "gauss-newton"):
-                analyze_s(brief, solver, verdict)  # fills numba's cache
-                brief_s, long_s = (
-                    min(analyze_s(path, solver, verdict) for _ in range(arguments.runs))
-                    for path in (brief, long)
-                )
-                speed = (arguments.seconds - BRIEF_S) / (long_s - brief_s)
+            lengths_s = BRIEF_S, arguments.seconds
+            paths = [record(Path(folder, f"{one}.csv"), one, shorts) for one in lengths_s]
+            for solver in ("ipopt", "gauss-newton")[: 1 + bool(shorts)]:
+                runs = [
+                    [[analyze_s(path, solver, verdict, one) for one in versions] for path in paths]
+                    for _ in range(arguments.runs)
+                ]
+                brief_s, long_s = np.min(runs, axis=0)
+                now, before = (arguments.seconds - BRIEF_S) / (long_s - brief_s)
                 print(
-                    f"| {'shorted' if shorts else 'healthy'} | {solver} | {brief_s:.2f} "
-                    f"| {speed:.1f} | {arguments.seconds / long_s:.1f} |",
+                    f"| {'shorted' if shorts else 'healthy'} | {solver} | {brief_s[0]:.1f} "
+                    f"| {now:.0f} | {before:.0f} | {now / before:.1f} |",
                     flush=True,
                 )
 

@@ -4,6 +4,8 @@ import argparse
 import os
 import sys
 import tempfile
+from functools import partial
+from multiprocessing import Pool
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -16,9 +18,9 @@ from turnwatch.service.screening.plan import ScreenPlan
 from turnwatch.service.screening.trend import growth_in
 
 
-def first_flag_and_trip(config, seed, phase, folder):
+def first_flag_and_trip(config, parent, seed, phase):
     """The trend is asked after every log, as a user would ask it."""
-    random = np.random.default_rng(seed)
+    random, folder = np.random.default_rng(seed), Path(tempfile.mkdtemp(dir=parent))
     plan, rows, flag, trip = ScreenPlan(config, folder), [], None, None
     for index, scenario in enumerate(fleets.history(random, fleets.unit(random), phase)):
         fleets.save(scenario, folder / "log.npz")
@@ -39,9 +41,9 @@ def main():
     units = [(1000 + n, "abc"[n % 3]) for n in range(arguments.wearing)]
     units += [(2000 + n, None) for n in range(arguments.sound)]
     sound_flags, leads = 0, []
-    with tempfile.TemporaryDirectory() as folder:
-        for seed, phase in units:
-            flag, trip = first_flag_and_trip(config, seed, phase, Path(folder))
+    with tempfile.TemporaryDirectory() as folder, Pool() as pool:
+        found = pool.starmap(partial(first_flag_and_trip, config, folder), units, 1)
+        for (seed, phase), (flag, trip) in zip(units, found, strict=True):
             print(f"unit {seed}, wearing {phase}: flag {flag}, trip {trip}", flush=True)
             if phase is None:
                 sound_flags += flag is not None
