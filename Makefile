@@ -3,7 +3,7 @@ BIN := .venv/bin
 # One stamp for each set of extras, so that `make demo` installs only what it needs.
 STAMP := .venv/.installed
 
-.PHONY: demo install test replay generate lint bench constraints
+.PHONY: demo install test test-long replay generate lint bench constraints
 
 demo: $(STAMP)-core
 	$(BIN)/turnwatch demo
@@ -11,10 +11,10 @@ demo: $(STAMP)-core
 install: $(STAMP)-all
 
 # Tests start many processes. Each would compile the source and the kernels anew.
-test: $(STAMP)-test
+test test-long: $(STAMP)-test
 	$(BIN)/python -m compileall -q estimator drivers service hil
 	$(BIN)/turnwatch compile
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m '$(if $(filter test,$@),not )long'
 
 replay: $(STAMP)-test
 	$(BIN)/python tests/support/replay.py
@@ -29,7 +29,7 @@ lint: $(STAMP)-test $(STAMP)-lint
 	$(BIN)/python .ci/check_imports.py
 
 bench: $(STAMP)-bench
-	set -e; for name in solvers throughput detectors daemon first_start; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in solvers throughput commands readers detectors daemon first_start; do $(BIN)/python benchmarks/$$name.py; done
 
 constraints: $(STAMP)-test $(STAMP)-lint $(STAMP)-bench
 	$(BIN)/pip list --format freeze --exclude-editable --exclude pip --exclude setuptools > constraints.txt
