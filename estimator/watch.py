@@ -36,6 +36,7 @@ _UNFIT = Opinion("unknown", "bad_data", "the newest samples fit no model")
 _LEAST_WINDOW_S, _LONGEST_WINDOW_S = 0.01, 1.5
 CALM_PARTITIONS, _MOST_PARTITIONS = 4, 12  # in a window, while nothing stirs, and once that lasts
 _STIRRING, _MOVING = 12.0, 0.25  # a surprise, and a move of load and speed, that end such a calm
+_WARY_PARTITIONS = 8  # after a warning, for which a short is likelier than a wrong config
 _LINGER_PARTITIONS = 4  # for which a trouble is named after its last sighting
 
 
@@ -73,7 +74,8 @@ class Watch:
         self._blinding: Opinion | None = None
         self._named: Opinion | None = None
         self._mended: Opinion | None = None
-        self._blind_partitions = self._mended_partitions = self._windows = self._failures = 0
+        self._blind_partitions = self._mended_partitions = self._wary_partitions = 0
+        self._windows = self._failures = 0
         self._warning_frame: int | None = None
         self._fitted: Record | None = None
         self._has_waited, self._sigmas = False, 0.0
@@ -191,15 +193,18 @@ class Watch:
         if not trouble and self._blinding is CLIPPED:
             trouble = self._clipping()
         # With no load a short turns the currents backwards too, so an onset is left to the judge.
-        is_sudden = (trust.was_sound or trust.loaded_looks) and self.judge.opinion is POSSIBLE_SHORT
-        if not (trust.has_proven_wiring or self.emho.sizer or is_sudden) and (
+        is_warned = self.judge.opinion is POSSIBLE_SHORT
+        self._wary_partitions = _WARY_PARTITIONS * is_warned or self._wary_partitions - ended
+        is_wary = bool(trust.was_sound or trust.loaded_looks) and self._wary_partitions > 0
+        if not (trust.has_proven_wiring or self.emho.sizer or (is_wary and is_warned)) and (
             not trouble or trouble.reason == "sensor_fault"
         ):
             was_miswired = trust.miswiring
-            trust.check_wiring(stretch)
+            trust.check_wiring(stretch, is_wary)
             if was_miswired and not trust.miswiring:
                 self.emho.restart(self._first_belief)
-        if has_angle and not (trouble or trust.miswiring or self.emho.sizer):
+        # So does a large one bend the voltage away from the angle.
+        if has_angle and not (trouble or trust.miswiring or self.emho.sizer or is_wary):
             shown_rad, offset_rad = (
                 shown_offset_rad(machine, stretch, state["dead_time_v"]),
                 state["x"][s.ANGLE_OFFSET]
@@ -321,8 +326,8 @@ class Watch:
         opinion = judge.opinion
         if judge.is_latched:
             opinion = replace(self._blinding, state="fault") if self._blinding else opinion
-            if opinion.reason is None and judge.short is None:
-                opinion = replace(STARTING, state="fault")
+            if opinion.reason is None and (trouble := self._mended if judge.short else STARTING):
+                opinion = replace(trouble, state="fault")
         elif self._blinding:
             opinion = self._blinding
         else:

@@ -357,4 +357,8 @@ class Advisor:
 
 
 def _is_fresh_fault(estimate: Estimate) -> bool:
-    return estimate.state == "fault" and estimate.reason is None
+    """A sensor that has failed may have a spare, and the short then still gets a size."""
+    is_sized = estimate.reason is None or (
+        estimate.reason == "sensor_fault" and estimate.fault_power_w is not None
+    )
+    return estimate.state == "fault" and is_sized

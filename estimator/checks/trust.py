@@ -30,18 +30,20 @@ class Trust:
         """The drive has been found healthy, so its angle and its voltages are rightly mapped."""
         self._is_of_currents, self.loaded_looks = False, 0
         self._offset_rad = self._slipped_rad = 0.0
-        self._has_jumped = False
+        self._has_jumped = self._is_ordered = False
 
     @property
     def has_proven_wiring(self) -> bool:
         return self.loaded_looks > _PROVING_LOOKS
 
-    def check_wiring(self, stretch: Record) -> None:
+    def check_wiring(self, stretch: Record, is_wary: bool) -> None:
+        """It `is_wary` soon after a warning."""
         steady = Steady.of(self._machine, self._calibration, stretch)
         if steady.voltage_turn_rad < math.pi * 3 / 4:
             return
         loaded = max(map(abs, steady.current_a)) > PROVING_SHARE * self._machine.rated_current_a
-        mistake = wiring_mistake(steady)
+        self._is_ordered |= self.was_sound and steady.turns_one_way(0)
+        mistake = wiring_mistake(steady, self._is_ordered or (is_wary and steady.is_generating))
         if mistake and (mistake.is_of_currents or not self.was_sound):
             self.miswiring = Opinion("unknown", "model_mismatch", mistake.advice)
             self._is_of_currents, self.loaded_looks = mistake.is_of_currents and loaded, 0

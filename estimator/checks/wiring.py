@@ -78,6 +78,17 @@ class Steady:
         return complex(self.machine.resistance_ohm, self.speed_rad_s * mean_h)
 
     @property
+    def is_generating(self) -> bool:
+        """By the voltage alone. So is a winding that feeds a short."""
+        drop_v = self.voltage_v[0] - 1j * self.speed_rad_s * self.machine.flux_linkage_wb
+        return (self.voltage_v[0].conjugate() * drop_v / self.impedance_ohm).real < 0
+
+    def turns_one_way(self, sequence: int) -> bool:
+        """Whether a current flows, and nearly all of it in this sequence: 0 is the positive."""
+        own_a, other_a = abs(self.current_a[sequence]), abs(self.current_a[1 - sequence])
+        return own_a > max(4 * other_a, _LEAST_SHARE * self.machine.rated_current_a)
+
+    @property
     def unbalance_v(self) -> float:
         """The negative sequence that a healthy winding does not explain."""
         return abs(self.voltage_v[1] - self.impedance_ohm.conjugate() * self.current_a[1])
@@ -138,15 +149,20 @@ def _wrong_speed(steady: Steady) -> str | None:
     )
 
 
-def wiring_mistake(steady: Steady) -> Mistake | None:
-    """Advice, where one known mistake explains the signals and the config as it stands does not."""
+def wiring_mistake(steady: Steady, is_ordered: bool = False) -> Mistake | None:
+    """Advice, where one known mistake explains the signals and the config as it stands does not.
+
+    With `is_ordered`, currents that turn backwards are left to the judge.
+    """
     if advice := _wrong_speed(steady):
         return Mistake(advice)
     if abs(steady.speed_rad_s) < _LEAST_SHARE * steady.machine.rated_electrical_rad_s:
         return None
-    forward_a, backward_a = map(abs, steady.current_a)
-    backward = backward_a > max(4 * forward_a, _LEAST_SHARE * steady.machine.rated_current_a)
-    if backward and abs(steady.voltage_v[1]) < abs(steady.impedance_ohm) * backward_a / 3:
+    is_backward = steady.turns_one_way(1) and not is_ordered
+    if (
+        is_backward
+        and abs(steady.voltage_v[1]) < abs(steady.impedance_ohm * steady.current_a[1]) / 3
+    ):
         return _REVERSED
     misfits = [
         steady.misfit(turn, factor) + _LEAST_SHARE / 2 * place

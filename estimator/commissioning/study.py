@@ -67,7 +67,7 @@ def study(
     recordings: Sequence[Recording],
 ) -> Study:
     nominals, watch, parts = nominal_record(machine, settings, calibration), None, []
-    intake, resistances_ohm = Intake(nominals), []
+    intake, resistances_ohm, shares, reported = Intake(nominals), [], [], 0
     slowest_rad_s = max(settings.min_speed_share, LIGHT_SHARE) * machine.rated_electrical_rad_s
     blind = replace(settings, min_severity=1 - 1e-9)  # so the machine takes in whatever it meets
     for recording in recordings:
@@ -85,10 +85,15 @@ def study(
                 report = watch.advance(intake.frames)
                 if report and abs(report.readings.speed_rad_s) > slowest_rad_s:
                     parts.append(report.readings.stretch)
+                    new_frames = min(watch.tracker.frame - reported, parts[-1]["frames"])
+                    shares.append(new_frames / parts[-1]["frames"])  # at a low speed they overlap
+                    reported = watch.tracker.frame
                     resistances_ohm.append(report.readings.resistance_ohm)
             if watch and pause == Pause.INTERRUPTED:
                 watch.interrupt()
     stretches = np.array(parts, STRETCH)
+    for name in ("turned_rad", "span_s"):
+        stretches[name] *= shares
     periods, span_s = stretches["turned_rad"].sum() / math.tau, stretches["span_s"].sum()
     if watch is None or periods < _FEWEST_PERIODS or span_s < SHORTEST_S:
         raise InputError(

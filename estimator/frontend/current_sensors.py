@@ -71,6 +71,8 @@ def _check_sum(
     sound_a = 3 * noise_a + _SOUND_SHARE * (rated_a + length(current_a))
     sensors.excess_a, sensors.samples = max(0.0, abs(left_a) - sound_a), sensors.samples + 1
     sensors.excess_samples = (sensors.excess_samples + 1) * (sensors.excess_a > 0)
+    if noise_a > 1e-4 * rated_a and abs(left_a) < rated_a / 6:
+        sensors.wrapped[:] = 0  # three sensors of their own agree, so the current did leap
     sensors.blame_rad -= step_rad
     for phase in range(3):
         stuck = sensors.frozen_rad[phase] > 0 or sensors.resting_rad[phase] > 2

@@ -68,7 +68,8 @@ class Sizer:
     ) -> None:
         self._machine, self._windows, self._hypotheses = machine, windows, hypotheses.of_shorts()
         self._growth = _GROWTH_PER_ROOT_S**2 / (settings.memory_weight + 1e-3)
-        self.short, self._is_single = short, False
+        self.short, self._is_single, self._has_changed = short, False, False
+        self._earlier: Origin | None = None
         self._opening: Origin | None = None
         self._onset: Onset | None = None
         self.steady_windows = 0
@@ -208,6 +209,9 @@ class Sizer:
             self.begin(self._opening, self._onset, end)
             return None
         self._opening = None
+        if self._has_changed:
+            self._begin_anew(origin, end)
+            return None
         fit = self._windows.fit(origin, end, self._onset, True)
         belief, basis, z = fit.end.belief, basis_of(self._machine, fit), self.short.solution["z"]
         fresh = belief.cases["fresh"].first(CHANGES)
@@ -223,16 +227,11 @@ class Sizer:
             ):
                 self.origin = resumed(origin, self._windows.prior, end)
                 return Candidate(ranking, row)
-            self.begin(origin, None, end)
-            now, old = self.short.solution["z"][:AXIS], z[:AXIS]
-            is_more = now.sum() > (1 + _CHANGED_SHARE / 2) * old.sum()
-            is_more &= now[old.argmax()] > (1 - _CHANGED_SHARE) * old.max()
-            if len(self.short.hypothesis.phases) > 1 and not is_more:
-                # What a short leaves when it ends is balanced, and would pass for three.
-                self._is_single = True
-                self.begin(origin, None, end)
-                self._is_single = False
+            # The change may have begun in the window before, which then took in its balanced part.
+            self.origin = resumed(self._earlier or origin, self._windows.prior, end)
+            self._has_changed, self._earlier, self.steady_windows = True, None, 0
             return None
+        self._earlier = origin
         teaches = self._load_move(self.fit.swept, fit.swept) + fit.swept["sped"] > _TEACHING_SHARE
         held = _ALIKE if teaches else _HELD
         has_jumped = fit.end.states["covariance"][0, s.ANGLE_OFFSET, s.ANGLE_OFFSET] > 0
@@ -241,6 +240,19 @@ class Sizer:
         belief = belief.reverted(origin.belief, held)
         self._conclude(replace(fit, end=replace(fit.end, belief=belief)), True)
         return None
+
+    def _begin_anew(self, origin: Origin, end: int) -> None:
+        """In the first whole window after a large change."""
+        old, self._has_changed = self.short.solution["z"][:AXIS].copy(), False
+        self.begin(origin, None, end)
+        now = self.short.solution["z"][:AXIS]
+        is_more = now.sum() > (1 + _CHANGED_SHARE / 2) * old.sum()
+        is_more &= now[old.argmax()] > (1 - _CHANGED_SHARE) * old.max()
+        if len(self.short.hypothesis.phases) > 1 and not is_more:
+            # What a short leaves when it ends is balanced, and would pass for three.
+            self._is_single = True
+            self.begin(origin, None, end)
+            self._is_single = False
 
     def _rebased(self, origin: Origin, x: FloatArray, basis: Record) -> Origin:
         """About these states and the short, with that short's lag."""

@@ -154,7 +154,7 @@ def test_with_no_thermometer_the_resistance_and_its_doubt_stand_in():
         return advisor().update(replace(SHORTED, parameters=tracked, **measured)).speed_limit_rpm
 
     assert limit_rpm(149) == limit_rpm(149, winding_temp_c=149.0) < 0.75 * limit_rpm(80)
-    assert limit_rpm(119, 15) == limit_rpm(119, winding_temp_c=149.0)
+    assert limit_rpm(119, 10) == limit_rpm(119, winding_temp_c=149.0)
     assert limit_rpm(119, 30, winding_temp_c=119.0) == limit_rpm(119)
     assert limit_rpm(200, 50) > 0
 

@@ -189,3 +189,12 @@ def test_a_short_that_begins_at_standstill_shows_under_an_injected_voltage():
     assert ONSET_S < first_fault(estimates).t < ONSET_S + 0.1
     assert {one.phase for one in after(estimates, first_fault(estimates).t)} == {"c"}
     assert estimates[-1].severity == pytest.approx(0.03, rel=0.25)
+
+
+@pytest.mark.parametrize("name", MACHINES)
+@pytest.mark.parametrize(("speed", "load", "severity"), [(0.5, 0.0, 0.35), (1.1, 0.15, 0.15)])
+def test_a_severe_short_at_a_light_load_is_no_wrong_wiring(name, speed, load, severity):
+    short = Short(severity, "b", start_s=0.3)
+    last = watch(steady(name, speed=speed, load=load, duration_s=0.45, shorts=(short,)))[-1]
+    assert (last.state, last.phase) == ("fault", "b")
+    assert last.severity == pytest.approx(severity, rel=0.25)

@@ -13,9 +13,6 @@ from turnwatch.service.cli import main
 
 SHARED = Path(__file__).parents[3] / "shared"
 pytestmark = pytest.mark.skipif(not (SHARED / "obeyed").is_dir(), reason="needs ../shared")
-needs_the_detector = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="the detector's verdict or size is wrong"
-)
 
 
 @cache
@@ -39,7 +36,7 @@ def between(statuses, from_s, to_s):
     ("name", "reason"),
     [
         ("coasts-after", "inverter_off"),
-        pytest.param("stuck-sensor-after", "sensor_fault", marks=needs_the_detector),
+        ("stuck-sensor-after", "sensor_fault"),
     ],
 )
 def test_a_later_trouble_is_named(name, reason):
@@ -56,7 +53,6 @@ def test_a_dead_voltage_does_not_hide_a_shorts_heat():
     assert statuses[-1]["reason"] or statuses[-1]["fault_power_w"] > 0.75 * truth.fault_power_w[-1]
 
 
-@needs_the_detector
 def test_shorts_in_all_phases_keep_their_heat():
     truth, statuses = watched("spreads")
     sizes = statuses[-1]["fault_power_w"], *statuses[-1]["severity_by_phase"]
@@ -90,7 +86,7 @@ def test_a_small_short_at_the_start_is_not_healthy():
     [
         "small-at-start",
         "dead-voltage-before",
-        pytest.param("hot-winding", marks=needs_the_detector),
+        "hot-winding",
     ],
 )
 def test_the_hot_spot_stays_under_its_limit(name):
