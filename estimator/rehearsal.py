@@ -55,6 +55,6 @@ def compile_other_stages(machine: Machine) -> None:
     list(intake.take(shorted(machine)[:1]))
     stretch_of(tracker, 0, 0)
     alert_of(tracker, 1, 0.0)
-    is_clipped(intake.ring, 0, 0)
+    is_clipped(intake.ring, 0, 0, False)
     shapes_at(iron_record(machine), 0j)
     solve(np.zeros(1, MOMENTS), np.zeros(0, HYPOTHESIS), np.zeros(0, SOLUTION))

@@ -221,7 +221,8 @@ class Watch:
         if self.tracker.newest_frame["rebuilt"]:  # the channel that stands still is not in use
             return None
         earliest = self.emho.first_frame if self.emho.is_open else 0  # a step flattens a peak too
-        return CLIPPED if is_clipped(self.tracker.ring, earliest, self.tracker.frame) else None
+        tracker, sums_to_zero = self.tracker, bool(self.tracker.nominals[0]["voltages_sum_to_zero"])
+        return CLIPPED if is_clipped(tracker.ring, earliest, tracker.frame, sums_to_zero) else None
 
     def _close_window(self, stretch: Record) -> Opinion | None:
         judge, emho, frame = self.judge, self.emho, self.tracker.newest_frame

@@ -11,6 +11,7 @@ from ..numerics.compiled import Records, kernel
 
 _LEAST_RAD = 1.9 * math.tau
 _RAILED = 2.05  # times the amplitude: a swing that no sinusoid has
+_UNEQUAL_SHARE = 0.02  # of the voltage: what sound sensors' gains may do to the readings' centre
 _FLAT_SHARE = 0.005  # of the voltage: the band within which a reading rests, besides its noise
 
 
@@ -43,7 +44,32 @@ def _rests_short(
 
 
 @kernel
-def is_clipped(ring: Records, earliest: int, end: int) -> bool:
+def _pulls_centre(readings_v: FloatArray, amplitude_v: float, sums_to_zero: bool) -> bool:
+    """Whether one reading falls short of where the other two put it.
+
+    Space-vector modulation keeps the highest and the lowest leg equally far from the bus's middle,
+    whatever the unbalance.
+    """
+    sums = np.zeros((3, 3, 3))  # by channel and rank: the count, the centre and its square
+    for place in range(readings_v.shape[1]):
+        a, b, c = readings_v[0, place], readings_v[1, place], readings_v[2, place]
+        top_v, bottom_v = max(a, b, c), min(a, b, c)
+        centre_v = (a + b + c) / 3 if sums_to_zero else (top_v + bottom_v) / 2
+        for channel in range(3):
+            reading_v = readings_v[channel, place]
+            rank = 1 + int(reading_v == top_v) - int(reading_v == bottom_v)
+            for power in range(3):
+                sums[channel, rank, power] += centre_v**power
+    for own in sums:
+        between_v2 = own[1, 2] / own[1, 0] - (own[1, 1] / own[1, 0]) ** 2
+        short_v = own[0, 1] / own[0, 0] - own[2, 1] / own[2, 0] - _UNEQUAL_SHARE * amplitude_v
+        if short_v > 2 * math.sqrt(max(between_v2, 0.0)):
+            return True
+    return False
+
+
+@kernel
+def is_clipped(ring: Records, earliest: int, end: int, sums_to_zero: bool) -> bool:
     """Over the last two turns. A short unbalances the voltages, but flattens none."""
     start, turned_rad, amplitude_v = end, 0.0, 1e-9
     while turned_rad < _LEAST_RAD:
@@ -64,6 +90,8 @@ def is_clipped(ring: Records, earliest: int, end: int) -> bool:
                 )
                 reading_v = phase_value(frame.voltage_v, phase) - other_v
                 readings_v[phase, place] = reading_v * (-1) ** way / math.sqrt(1 + 2 * (way > 1))
+        if way == 0 and _pulls_centre(readings_v, amplitude_v, sums_to_zero):
+            return True
         if _rests_short(readings_v, turned_rad / frames, amplitude_v, band_v):
             return True
     return False

@@ -29,6 +29,7 @@ POSSIBLE_SHORT = Opinion("suspect", "possible_short")
 LEAD = 12.0  # by which a short must beat every rival: odds of 400 to 1
 _TIE = 3.0
 _PLAIN = 25.0  # from which a rival or a change is taken for real
+_DWARFING = 150.0  # from which a change is a new case, however rough the model
 _SEEN = 9.0  # from which one window bears a case out
 _OPEN_SHARE, _SUSPECT_SHARE = 0.6, 0.8  # of the evidence that latches
 _PASSING_S = 0.2  # for which a rough model's error may keep one direction
@@ -126,7 +127,8 @@ class Judge:
         self._has_held_still = not self._emho.has_onset and (
             change.score < _SEEN if was_open else finding.opened is not finding.now
         )
-        if is_stale and is_new:
+        dwarfs = was_open and change.score > _DWARFING and change.size > 3 * finding.opened.size
+        if is_new and (is_stale or dwarfs):
             self._emho.reopen()
             self._most, self._has_held_still = math.inf, False
             finding, self.windows, self._agreeing = self._emho.weigh(), 0, 0
