@@ -101,9 +101,7 @@ def _line(status: Message) -> str:
     if status.get("speed_rpm") is not None:
         parts.append(f"{status['speed_rpm']:.0f} rpm")
     parts.append(describe(status))
-    if status.get("advice") == "stop" or (
-        status.get("advice") == "derate" and status["state"] != "unknown"
-    ):
+    if status.get("advice") in ("derate", "stop"):
         parts.append(f"-> {advice(status)}")
     if link := link_words(status):
         parts.append(f"[{link}]")

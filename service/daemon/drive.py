@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ..config import Config
 from ..messages import Message
 from ..verdict.warning_log import WarningLog
-from ..wording import describe, phase_words
+from ..wording import advice, describe, phase_words
 from .blind import BlindStatuses
 from .events import FORGOTTEN, new_event
 from .heat import HeatKeeper
@@ -28,6 +28,7 @@ HEARTBEAT_S = 0.03  # the contract says 50 ms; the rest is for a busy computer
 _GREETING_S = 0.005  # the least time between messages that joiners can force
 _RESIZE_S = 0.2  # the least time between two records of one fault's size
 _FIRST_SAVE_S = 0.02  # after a trip, whose message then has had the cores to itself
+_STOP_FIELDS = "advice", "safe_state"  # a change of either is an event
 _LOST_LATCH = {
     "state": "suspect",
     "reason": "possible_short",
@@ -228,6 +229,8 @@ class Drive:
         elif (before["state"], before["reason"]) != (status["state"], status["reason"]):
             os.sched_yield()  # as for a trip: a warning does not wait for its events
             self.announce("state", describe(status))
+        if status["advice"] == "stop" and any(before.get(k) != status[k] for k in _STOP_FIELDS):
+            self.announce("state", f"{describe(status)}; advice: {advice(status)}")
         if news := self._link_news.follow(self.status, now_s):
             self.announce(*news)
 

@@ -27,7 +27,7 @@ def fill_machine(draft: Draft, found: Identification) -> None:
     for key, value in (("rated_current_a", found.top_current_a), ("rated_speed_rpm", top_rpm)):
         if key not in draft.machine:
             draft.machine[key] = _three_digits(value)
-            draft.remarks[key] = "assumed: the most in the recording"
+            draft.remarks[key] = "assumed: the most in what was fitted"
     temp_c = found.winding_temp_c
     if is_resistance_fitted and temp_c is not None and -100 <= temp_c <= 300:
         draft.machine["resistance_temp_c"] = round(temp_c, 1)

@@ -45,7 +45,7 @@ CHANNELS = [(0, 400.0), (1, -400.0), (2, 900.0)]
 def test_a_channel_that_rests_short_of_the_others_is_clipped(reference, reach):
     for channel, speed_rad_s in CHANNELS:
         ring, end = logged(reference, speed_rad_s, reach, channel)
-        assert is_clipped(ring, 0, end)
+        assert is_clipped(ring, 0, end, False)
 
 
 @pytest.mark.parametrize("reference", REFERENCES)
@@ -57,4 +57,11 @@ def test_modulation_unbalance_and_a_change_of_amplitude_are_no_clipping(referenc
     for speed_rad_s in (250.0, *in_step_rad_s):
         for change in ({}, *changes):
             ring, end = logged(reference, speed_rad_s, **change)
-            assert not any(is_clipped(ring, 0, last) for last in range(end * 3 // 8, end, 8))
+            assert not any(is_clipped(ring, 0, last, False) for last in range(end * 3 // 8, end, 8))
+
+
+@pytest.mark.parametrize(("reference", "reach"), [("centred", 0.9), ("star", 0.85)])
+def test_a_slight_clip_shows_in_the_centre_of_the_three(reference, reach):
+    for channel, speed_rad_s in CHANNELS:
+        ring, end = logged(reference, speed_rad_s, reach, channel)
+        assert is_clipped(ring, 0, end, reference == "star")

@@ -130,6 +130,8 @@ def test_no_kill_lifts_a_stop_and_only_time_or_forget_cools(tmp_path):
             kill_and_recover(daemon, "main")
             assert daemon.until(state="healthy").hot_spot_temp_c < 90
             wait_until(lambda: read_events(daemon.directory, ("forget",)))
+    texts = [event["text"] for event in read_events(daemon.directory, ("state",))]
+    assert any("advice: stop (overheated)" in text for text in texts)
 
 
 def test_forget_needs_no_daemon_and_no_fault(tmp_path):
