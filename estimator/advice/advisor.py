@@ -28,6 +28,7 @@ Action = Literal["normal", "derate", "stop"]
 
 _STOPPED = Envelope(0.0, 0.0)
 _IDLE_POWER_SHARE = 0.002  # of rated power; below it, efficiency is a ratio of noise
+_FAST_SHARE = 0.25  # of rated speed: above it, dead time is a small part of the voltage
 _SIGNS_OF_A_SHORT = ("possible_short", "asymmetry")
 _NEXT_ESTIMATE_S = 0.025  # a stop cannot wait for it if the hot spot would pass its limit by then
 
@@ -271,7 +272,8 @@ class Advisor:
             if state == "fault" and not self._confirmed.size:
                 nodes = self._temperatures
                 nodes.hot_spot_rise_k = max(nodes.hot_spot_rise_k, unseen.rise_k(float(severity)))
-            (self._suspected if has_signs else self._confirmed).add(estimate)
+            is_fast = abs(estimate.speed_rpm or 0) > _FAST_SHARE * self._machine.rated_speed_rpm
+            (self._suspected if has_signs else self._confirmed).add(estimate, is_fast)
         detectable = estimate.detectable_severity or 0.0
         if is_sized or (state == "healthy" and detectable <= self._healthy_below_severity):
             ruled_out = 0.0  # of a measured short, its own doubt is followed
@@ -335,7 +337,10 @@ class Advisor:
         # Assumed thermal parameters alone never stop a machine that has no short.
         if self._overheated and (is_fault or estimate.winding_temp_c is not None):
             return _Decision("stop", "overheated", plan, _STOPPED)
-        if size and size.severity - size.std > limits.stop_severity:
+        if (
+            size
+            and min(size.severity - size.std, self._confirmed.sure_severity) > limits.stop_severity
+        ):
             return _Decision("stop", "severe_short", plan, _STOPPED)
         if plan.envelope is None:
             return _Decision("stop", "no_safe_speed", plan, _STOPPED)

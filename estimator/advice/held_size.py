@@ -8,6 +8,7 @@ from ..estimate import Estimate
 
 _RECENT_ESTIMATES = 7
 _MOST_DOUBT = 0.25  # share of the severity; else slowing down widens the doubt, which slows further
+_PLAIN_EVIDENCE = 2.0
 _SURER = 0.5  # of the held size's relative deviation
 _AGREES_STDS = 3.0
 
@@ -33,6 +34,10 @@ class HeldSize:
     def __init__(self, settled: Size | None = None) -> None:
         self.size = self._settled = settled
         self._recent: deque[Size] = deque(maxlen=_RECENT_ESTIMATES)
+        self._plain: deque[float] = deque(maxlen=_RECENT_ESTIMATES)
+        self._was_fast = False
+        self.sure_severity = settled.severity - settled.std if settled else 0.0
+        """The least that it is, by plain evidence. A faint signal can read many times too large."""
         self.warming = 1.0
         """The turns' resistance over the winding's. Hot turns read as a smaller short."""
 
@@ -43,9 +48,15 @@ class HeldSize:
     def bound_warming(self, most: float) -> None:
         self.warming = max(min(self.warming, most), 1.0)
 
-    def add(self, estimate: Estimate) -> None:
+    def add(self, estimate: Estimate, is_fast: bool = True) -> None:
+        """At a low speed dead time can swell a size, so one that was seen at speed stands."""
         severity, std = float(estimate.severity or 0.0), float(estimate.severity_std or 0.0)
         self._recent.append(Size(severity, std, estimate.loop_inductance_h))
+        is_plain = estimate.evidence is None or estimate.evidence >= _PLAIN_EVIDENCE
+        if is_plain and is_fast >= self._was_fast:
+            self._was_fast = is_fast
+            self._plain.append(severity - std)
+            self.sure_severity = median_low(self._plain)
         severities, stds, inductances_h = zip(*self._recent, strict=True)
         inductance_h = None if None in inductances_h else max(float(median_low(inductances_h)), 0)
         new, old = Size(median_high(severities), median_high(stds), inductance_h), self._settled

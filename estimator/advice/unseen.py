@@ -13,6 +13,7 @@ from .operating_point import OperatingPoint
 from .thermal import Thermal
 
 SIZES = 6
+_PROBING_SHARE = 0.5  # of the allowed rise: below it, a detector that sees may have speed again
 _FINE_TURN = 0.003  # of a phase: the smallest short, where the turns are not stated
 
 
@@ -101,8 +102,10 @@ class Unseen:
             followed.append((self._suspected, self._suspected_rise_k))
         limits, was_limiting = self._limits, self.is_limiting
         spare_k = limits.hot_spot_temp_c - winding_temp_c
+        # A vehicle that is held to a crawl could never show that it is sound.
+        cooled_k = min(limits.margin_k, spare_k) if self._is_blind else spare_k * _PROBING_SHARE
         self.is_limiting = any(
-            rise_k >= (min(limits.margin_k, spare_k) if was_limiting else spare_k)
+            rise_k >= (cooled_k if was_limiting else spare_k)
             or loop.rise_after_k(rise_k, point, limits.reaction_s) >= spare_k
             for loop, rise_k in followed
         )

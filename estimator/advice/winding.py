@@ -6,7 +6,7 @@ from .derating import Limits
 from .thermal import Thermal
 
 _COPPER_RANGE = (0.5, 2.5)  # of the nameplate's resistance; beyond it the tracker is lost
-_DOUBT_STDS = 3.0  # of the tracked resistance, which starts from that of a cold winding
+_DOUBT_STDS = 2.5  # of the tracked resistance, which starts from that of a cold winding
 _LEAST_SPARE = 1 / 3  # of `margin_k`; a resistance is too rough a thermometer to stop a vehicle
 
 

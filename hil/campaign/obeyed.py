@@ -13,7 +13,7 @@ from ..scenario import Scenario
 from ..supervision.closed_loop import ObeyedRun, settled_hot_spot_c
 from .outcome import Obeyed
 
-SHORT_S = 6.0
+SHORT_S, LONG_S = 6.0, 60.0
 _LATEST_ONSET_S = 2.0  # leaves time to slow down, and to settle at the limits
 _SETTLING_S = 1.5
 _HOT_WINDING_C = (130.0, 155.0)
@@ -39,6 +39,11 @@ def draw_obeyed(drawn: Callable[..., Scenario], kind: str, random: Generator) ->
         sensors = replace(scenario.sensors, in_loop=trouble.kind != "sensor_stuck")
         scenario = replace(scenario, troubles=(trouble,), sensors=sensors)
     return replace(scenario, heat=heat)
+
+
+def is_undecided(scored: Obeyed) -> bool:
+    """Limits for a short that is not confirmed come only once its hot spot is near the limit."""
+    return not scored.is_confirmed and scored.peak_c < scored.limit_c < scored.settled_c
 
 
 def score_obeyed(scenario: Scenario, obeyed: ObeyedRun) -> Obeyed:

@@ -20,7 +20,7 @@ from ..scenario import Scenario
 from ..supervision.closed_loop import obey
 from .limit import at_the_limit
 from .noise_floor import margin_over_noise
-from .obeyed import SHORT_S, draw_obeyed, score_obeyed
+from .obeyed import LONG_S, SHORT_S, draw_obeyed, is_undecided, score_obeyed
 from .outcome import Outcome
 from .scoring import score
 from .series import CRAWLS_HZ, HEALTHY_CASE_S, KINDS, kind_of, split_name
@@ -163,6 +163,11 @@ def _obeyed(
         calibration=watcher.calibration,
     )
     obeyed, short = obey(scenario, told), next(iter(scenario.shorts), None)
+    scored = score_obeyed(scenario, obeyed)
+    if is_undecided(scored):
+        scenario = replace(scenario, duration_s=LONG_S)
+        obeyed = obey(scenario, told)
+        scored = score_obeyed(scenario, obeyed)
     outcome = Outcome(
         case,
         "obeyed",
@@ -173,6 +178,6 @@ def _obeyed(
         onset_s=short.start_s if short else None,
         series=place.series,
         refusal=watcher.refusal,
-        obeyed=score_obeyed(scenario, obeyed),
+        obeyed=scored,
     )
     return outcome, obeyed.run, obeyed.estimates

@@ -68,8 +68,18 @@ def test_a_limit_lasts_until_the_shorts_are_ruled_out():
     limit_rpm = hold(one, BLIND, 0, 2)[-1].speed_limit_rpm
     assert not normal_for_s(hold(one, replace(BLIND, speed_rpm=limit_rpm), 2, 60))
     sharper = replace(BLIND, speed_rpm=limit_rpm, detectable_severity=0.015)
-    assert hold(one, sharper, 60, 61)[-1].speed_limit_rpm > 1.3 * limit_rpm
-    assert hold(one, HEALTHY, 61, 61.02)[0].advice == "normal"
+    assert hold(one, sharper, 60, 61)[-1].advice == "normal"  # what may hide there stays cool
+    faster = replace(sharper, speed_rpm=MACHINE.rated_speed_rpm)
+    assert hold(one, faster, 61, 90)[-1].speed_limit_rpm > 1.3 * limit_rpm
+    assert hold(one, HEALTHY, 90, 90.02)[0].advice == "normal"
+
+
+@pytest.mark.parametrize("doubtful", [{"evidence": 1.2}, {"evidence": 3.0, "speed_rpm": 100.0}])
+def test_a_size_that_swells_in_a_faint_or_slow_signal_is_not_severe(doubtful):
+    one, large = advisor(), replace(SHORTED, severity=0.15, fault_power_w=0.0, speed_rpm=400.0)
+    hold(one, replace(SHORTED, evidence=5.0, speed_rpm=400.0), 0, 0.2)
+    assert hold(one, replace(large, **doubtful), 0.2, 0.6)[-1].advice == "derate"
+    assert hold(one, replace(large, evidence=5.0), 0.6, 1)[-1].advice_reason == "severe_short"
 
 
 @pytest.mark.parametrize(
@@ -154,7 +164,7 @@ def test_with_no_thermometer_the_resistance_and_its_doubt_stand_in():
         return advisor().update(replace(SHORTED, parameters=tracked, **measured)).speed_limit_rpm
 
     assert limit_rpm(149) == limit_rpm(149, winding_temp_c=149.0) < 0.75 * limit_rpm(80)
-    assert limit_rpm(119, 10) == limit_rpm(119, winding_temp_c=149.0)
+    assert limit_rpm(119, 12) == limit_rpm(119, winding_temp_c=149.0)
     assert limit_rpm(119, 30, winding_temp_c=119.0) == limit_rpm(119)
     assert limit_rpm(200, 50) > 0
 

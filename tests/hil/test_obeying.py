@@ -67,14 +67,14 @@ def test_what_analyze_prints_for_the_thesis_is_safe(tmp_path, capsys):
 
 def test_the_live_page_cuts_no_advice_short_and_a_stop_says_why():
     maker = StatusMaker(load_config("thesis"))
-    statuses = [maker.message(Estimate(0.0, "fault", severity=size)) for size in (0.05, 0.3)]
+    statuses = [maker.message(Estimate(0.0, "fault", severity=size)) for size in (0.05, 0.3, 0.3)]
     with serve_live(0) as page:
         for status in statuses:
             page.publish(status)
         (shown,) = json.loads(page.snapshot())
     stop, derate = (event[-1] for event in shown["events"])
     assert PRINTED.match(derate) and stop.startswith("stop (severe short): open the gates")
-    assert advice(statuses[1]).startswith("stop (severe_short): open the gates, and tow at no")
+    assert advice(statuses[-1]).startswith("stop (severe_short): open the gates, and tow at no")
 
 
 def test_where_only_the_d_current_makes_a_speed_safe_the_other_advice_is_to_stop():
