@@ -141,7 +141,7 @@ class Watch:
         is_early = is_calm and span_s < (partitions - 1 / 2) * self._settings.partition_s
         # What is just beginning is better left to the next window.
         self._has_waited = (is_surprised or ear["unrest"] > SURPRISING) and not (
-            self._has_waited or hurries
+            self._has_waited or hurries or sizer
         )
         return not (is_early or self._has_waited)
 

@@ -32,6 +32,7 @@ _PLAIN = 25.0  # from which a rival or a change is taken for real
 _DWARFING = 150.0  # from which a change is a new case, however rough the model
 _SEEN = 9.0  # from which one window bears a case out
 _OPEN_SHARE, _SUSPECT_SHARE = 0.6, 0.8  # of the evidence that latches
+_MARGINAL = 1.25  # an evidence below which one more window must agree
 _PASSING_S = 0.2  # for which a rough model's error may keep one direction
 _RECURRING_S = 2.0  # within which windows on one phase add up, though their cases were closed
 
@@ -190,9 +191,11 @@ class Judge:
             self._idle_s = self._idle_s if self.evidence < 1 else 0.0
             # A rough model's errors come and go, and a faint short that crept in is in no hurry.
             is_rough = not fit.is_clear or fit.noise > 3 / 2 or fit.swept["unsigned"] > 1 / 4
-            is_rough &= fit.swept["span_s"] < _PASSING_S
             patience = 3 if is_rough and not sizer.has_onset and self.evidence < 2 else 1
-            if self.evidence >= 1 and self._agreeing >= patience * self._settings.confirm_horizons:
+            needed = self._settings.confirm_horizons
+            if fit.swept["span_s"] < _PASSING_S:
+                needed = patience * needed + (self.evidence < _MARGINAL)
+            if self.evidence >= 1 and self._agreeing >= needed:
                 emho.latch(sizer)
                 self._read_size(sizer)
                 return None

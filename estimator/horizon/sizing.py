@@ -70,6 +70,8 @@ class Sizer:
         self._growth = _GROWTH_PER_ROOT_S**2 / (settings.memory_weight + 1e-3)
         self.short, self._is_single, self._has_changed = short, False, False
         self._earlier: Origin | None = None
+        self._loops: tuple[Loop, ...] = LOOPS
+        """Only an onset shows which kind this winding has."""
         self._opening: Origin | None = None
         self._onset: Onset | None = None
         self.steady_windows = 0
@@ -80,7 +82,8 @@ class Sizer:
 
     @property
     def is_young(self) -> bool:
-        return self._opening is not None
+        """It, or a large change of it, is still being sized."""
+        return self._opening is not None or self._has_changed
 
     @property
     def size(self) -> float:
@@ -143,7 +146,7 @@ class Sizer:
         start = replace(origin, belief=belief.widened(added))
         # Each kind of loop is linearised for itself, and the one that leaves the least wins.
         guess, outcomes = self.short, []
-        for loop in LOOPS:
+        for loop in LOOPS if onset else self._loops:
             self.short = guess.with_loop(loop)
             fit = self._converged(start, end, loop)
             left = math.log(fit.misfit + origin.noise / 4) * min(_FREEDOM, (end - origin.frame) / 2)
@@ -151,6 +154,8 @@ class Sizer:
             left += _BARE_PENALTY * (onset is None and loop != LEAKY)
             outcomes.append((left, fit, self.short))
         _, fit, self.short = min(outcomes, key=lambda outcome: outcome[0])
+        if onset and self.short.hypothesis.loop:
+            self._loops = (self.short.hypothesis.loop,)
         is_steady = origin.swept and self._load_move(origin.swept, fit.swept) < _SAME_LOAD
         # At one load, the gradual rise of a leaky short shows the inductances that scale it.
         if onset and is_steady and self.short.hypothesis.loop == LEAKY:

@@ -126,6 +126,7 @@ class Windows:
         )
         lag_frames = states["lag_s"][0] / tracker.steps["step_s"][first % RING]
         since = first if origin.anew else first - 1 - min(MOST_FRAMES // 2, int(6 * lag_frames))
+        since = max(since, tracker.first_frame)
         from_onset = has_short and onset is not None and onset.frame > since
         if onset and from_onset:
             since = onset.frame - 1

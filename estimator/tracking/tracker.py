@@ -83,7 +83,7 @@ class Tracker:
     """`steps` holds what the filter made of each frame in the ring."""
 
     def __init__(self, nominals: Records, ring: Records, frame: int) -> None:
-        self.nominals, self.ring, self.frame = nominals, ring, frame
+        self.nominals, self.ring, self.frame, self.first_frame = nominals, ring, frame, frame
         self.states: Records = np.zeros(1, FILTER)
         self.steps: Records = np.zeros(RING, STEP)
         self._ears = np.zeros(1, _EAR)

@@ -10,7 +10,6 @@ SHARED = [
     "bench/INTERBRANCH_A_POS_D06_D04_ZF_2.83_TRQ_0.4_SPD_377_ID_01+calibrated",
     "bench/INTERBRANCH_A_POS_D07_D04_ZF_2.83_TRQ_0.4_SPD_377_ID_01+calibrated",
     "fem/servo-short-4-bottom",
-    "fem/traction-fast-short-1-top+calibrated",
     "fem/traction-short-1-bottom+calibrated",
     "grid/A_POS_D01_D04_ACT1000_REA1000_INC000",
     "grid/A_POS_D06_D07_ACT1000_REA1000_INC000",
