@@ -8,12 +8,12 @@ from typing import NamedTuple
 from ..model.machine import Machine
 from ..model.settings import Calibration, bus_voltage_v
 from ..numerics.compiled import Record
+from ..tracking.noise import LIGHT_SHARE
 
 _THIRD = cmath.exp(2j * math.pi / 3)
 _OTHER_REFERENCE = "switch [signals] angle_reference between 'd' and 'q'"
 _SET_REFERENCE = "set [signals] angle_reference = '{}'; if it is set, check the [machine] values"
 _SWAP = "swap two of their channels in [signals] names"
-_LEAST_SHARE = 0.05  # of rated speed or current, from which anything is told
 _SAME = 0.08  # the share within which two speeds are one
 
 
@@ -86,7 +86,7 @@ class Steady:
     def turns_one_way(self, sequence: int) -> bool:
         """Whether a current flows, and nearly all of it in this sequence: 0 is the positive."""
         own_a, other_a = abs(self.current_a[sequence]), abs(self.current_a[1 - sequence])
-        return own_a > max(4 * other_a, _LEAST_SHARE * self.machine.rated_current_a)
+        return own_a > max(4 * other_a, LIGHT_SHARE * self.machine.rated_current_a)
 
     @property
     def unbalance_v(self) -> float:
@@ -101,7 +101,7 @@ class Steady:
         drop_v = machine.resistance_ohm * current_a
         residual_v = self.voltage_v[0] / turn - drop_v - 1j * self.speed_rad_s * flux_wb
         return abs(residual_v) / (
-            abs(self.speed_rad_s) * machine.flux_linkage_wb * 2 * _LEAST_SHARE
+            abs(self.speed_rad_s) * machine.flux_linkage_wb * 2 * LIGHT_SHARE
             + abs(self.speed_rad_s * (flux_wb - machine.flux_linkage_wb)) / 4  # iron saturates
             + abs(drop_v) / 4
             + 0.003 * bus_voltage_v(machine)
@@ -111,14 +111,14 @@ class Steady:
 
 def _wrong_speed(steady: Steady) -> str | None:
     machine = steady.machine
-    slowest_rad_s = _LEAST_SHARE * machine.rated_electrical_rad_s
+    slowest_rad_s = LIGHT_SHARE * machine.rated_electrical_rad_s
     turning = abs(steady.voltage_rad_s) > slowest_rad_s
     if (
         not turning
         or steady.voltage_rms_v < abs(steady.voltage_rad_s) * machine.flux_linkage_wb / 3
     ):
         return None
-    if abs(steady.speed_rad_s) < _LEAST_SHARE / 2 * abs(steady.voltage_rad_s):
+    if abs(steady.speed_rad_s) < LIGHT_SHARE / 2 * abs(steady.voltage_rad_s):
         return "the voltages turn but the angle does not: check the encoder, and [signals] names"
     ratio = steady.voltage_rad_s / steady.speed_rad_s
     # A large short or a torque step bends the voltage's path, but leaves a sequence standing.
@@ -140,7 +140,7 @@ def _wrong_speed(steady: Steady) -> str | None:
     if ratio > 0 or abs(steady.voltage_v[1]) < 3 * abs(steady.voltage_v[0]):
         return None
     if abs(steady.current_a[0]) > max(
-        2 * abs(steady.current_a[1]), _LEAST_SHARE * machine.rated_current_a
+        2 * abs(steady.current_a[1]), LIGHT_SHARE * machine.rated_current_a
     ):
         return f"the voltages' phase order looks reversed: {_SWAP}"
     return (
@@ -156,7 +156,7 @@ def wiring_mistake(steady: Steady, is_ordered: bool = False) -> Mistake | None:
     """
     if advice := _wrong_speed(steady):
         return Mistake(advice)
-    if abs(steady.speed_rad_s) < _LEAST_SHARE * steady.machine.rated_electrical_rad_s:
+    if abs(steady.speed_rad_s) < LIGHT_SHARE * steady.machine.rated_electrical_rad_s:
         return None
     is_backward = steady.turns_one_way(1) and not is_ordered
     if (
@@ -165,7 +165,7 @@ def wiring_mistake(steady: Steady, is_ordered: bool = False) -> Mistake | None:
     ):
         return _REVERSED
     misfits = [
-        steady.misfit(turn, factor) + _LEAST_SHARE / 2 * place
+        steady.misfit(turn, factor) + LIGHT_SHARE / 2 * place
         for place, (turn, factor, _) in enumerate(_MISTAKES)
     ]
     best = min(range(len(misfits)), key=misfits.__getitem__)
