@@ -22,9 +22,9 @@ COMMANDS = {
     "analyze": (f"analyze {{log}} {CONFIG}", LOGS),
     "analyze --report": (f"analyze {{log}} {CONFIG} --report out.html", LOGS),
     "init": ("init {log} --force --out out.toml", LOGS),
-    "calibrate": (f"calibrate {{log}} {CONFIG} --force --out out.toml", LOGS),
+    "calibrate": (f"calibrate {{log}} {CONFIG} --out out.toml", LOGS),
     "check": (f"check {CONFIG}", ({},)),
-    "maps": (f"maps {CONFIG} --out maps --steps {{n}}", ({"n": 20}, {"n": 200})),
+    "maps": (f"maps {CONFIG} --out maps --steps {{n}}", ({"n": 20}, {"n": 100})),
     "campaign": (
         "campaign --config random --seed 77 --restart --jobs 1 --shorts {n}",
         ({"n": 2}, {"n": 20}),
