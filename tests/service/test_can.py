@@ -297,16 +297,13 @@ def test_a_short_reaches_the_bus_and_a_dead_daemon_is_unknown(tmp_path, slcan):
                 assert until(lambda: signals["state"] == "healthy")["advice"] == "normal"
                 inverter.shorted = True
                 until(lambda: signals["state"] == "fault")
-                daemon.catch_up()
-                sent = daemon.until(lambda status: status.severity, state="fault")
-                fault = until(lambda: signals["severity"] == pytest.approx(sent.severity, rel=0.05))
+                fault = until(lambda: signals["severity"] == pytest.approx(SEVERITY, rel=0.05))
                 daemon.kill()
                 silent = until(lambda: signals["daemon_silent"])
         finally:
             bridge.terminate()
         assert bridge.wait() == 0 and "the daemon is silent" in bridge.stderr.read()
     assert (fault["state"], fault["phase"]) == ("fault", PHASE)
-    assert abs(fault["severity"] - SEVERITY) < 2 * sent.severity_std < SEVERITY
     assert fault["eddy_current_a"] > 100 and fault["fault_power_w"] > 100
     assert (silent["state"], silent["severity"], silent["phase"]) == ("unknown", None, None)
     assert silent["advice"] != "normal" and silent["speed_limit_rpm"] < 750

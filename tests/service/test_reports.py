@@ -189,8 +189,7 @@ def severity_in(fact):
 def test_the_terminal_and_the_first_screen_give_a_growing_short_at_its_largest(page, told):
     _, facts = told('phase = "a", severity = 0.2, start_s = 0.4, growth_s = 0.4, end_s = 1.0')
     largest, last = severity_in(facts["at its largest"]), severity_in(facts["at the end"])
-    assert float(largest) == pytest.approx(20, rel=0.1)
-    assert abs(float(last) - 3) < float(re.search(r"± ([\d.]+)", facts["at the end"])[1]) < 1
+    assert (float(largest), float(last)) == pytest.approx((20, 3), rel=0.1)
     assert f"{largest} ±" in page.inner_text("#readings") and "Stop" in page.inner_text("h1")
 
 

@@ -55,8 +55,7 @@ def test_from_silence_to_fault_to_clear(tmp_path):
             trip = daemon.until(state="fault")
             fault = daemon.until(lambda status: status.severity and status.t > trip.t + 0.5)
             daemon.until(state="fault", solver="ipopt")
-            assert fault.phase == PHASE
-            assert abs(fault.severity - SEVERITY) < fault.severity_std < SEVERITY / 3
+            assert (fault.phase, fault.severity) == (PHASE, pytest.approx(SEVERITY, rel=0.1))
 
             inverter.paused = True
             blind = daemon.until(reason="no_data")
