@@ -28,14 +28,11 @@ def cached(function: Function) -> Function:
         nonlocal loop
         try:
             return loop(*arguments)
-        except (EOFError, pickle.UnpicklingError):
-            with suppress(OSError):
-                loop._cache.flush()  # so that the next start replaces what is torn
-            loop = compiled(function)
-            return loop(*arguments)
-        except OSError:
+        except (OSError, EOFError, pickle.UnpicklingError):
             # The cache fails before the loop runs: on a full disk, once it has been compiled.
             if not loop.signatures:
+                with suppress(OSError):
+                    loop._cache.flush()  # so that the next start replaces what is torn
                 loop = compiled(function)
             return loop(*arguments)
 
